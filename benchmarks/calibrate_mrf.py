@@ -16,7 +16,7 @@ from mrflow.algorithms.noise.mrf import Cliques, Law, clique_energy, grey_level
 from mrflow.algorithms.phantom import make_phantom
 from mrflow.algorithms.simulate import add_rician_noise
 from mrflow.algorithms.types import Contrast
-from mrflow.io.template import load_template
+from mrflow.io.images.template import load_template
 
 # Shares of the brightest tissue.
 NOISE_LEVELS = (0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15)

@@ -21,7 +21,7 @@ from benchmarks.speed import tree_megabytes
 from benchmarks.tables import figures, table
 from mrflow.algorithms.numerics.separable import resize
 from mrflow.app.parser import absolute_path, count
-from mrflow.app.resources import estimate_memory_gb
+from mrflow.app.run.resources import estimate_memory_gb
 from mrflow.io import load
 
 PARTS = ("voxels", "subjects", "cores")

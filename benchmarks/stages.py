@@ -17,7 +17,7 @@ def pipeline(image: str, mask: str, scratch: Path, repeats: int) -> None:
     from mrflow.interfaces.conform import Conform
     from mrflow.interfaces.derivatives import ExportImages
     from mrflow.interfaces.quality import AssessQuality, DrawFigures
-    from mrflow.io.template import load_atlas
+    from mrflow.io.images.template import load_atlas
     from mrflow.workflows.settings import Settings
 
     watch, stage = Stopwatch(), Settings.resolve().interface
@@ -54,7 +54,7 @@ def floor(image: str, mask: str, scratch: Path, repeats: int) -> None:
     for library in ("mrflow", "bids", "nipype", "numba"):
         import_module(library)
     from mrflow.interfaces.derivatives import ExportImages
-    from mrflow.io.nifti import load
+    from mrflow.io.images.nifti import load
 
     load(image)
     with chdir(scratch / "write"):
@@ -67,7 +67,7 @@ def pose_rof(image: str, mask: str, scratch: Path, repeats: int) -> None:
 
     from mrflow.algorithms.noise.wavelet import estimate_noise_wavelet
     from mrflow.algorithms.numerics.grid import bounding_box, crop
-    from mrflow.io.nifti import load, load_mask
+    from mrflow.io.images.nifti import load, load_mask
 
     scan, brain = load(image).data, load_mask(mask)
     weight = estimate_noise_wavelet(scan, brain) / 2

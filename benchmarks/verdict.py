@@ -23,9 +23,9 @@ import numpy as np
 from benchmarks.damage import DAMAGE, Case
 from benchmarks.hard_heads import CASES, Head
 from benchmarks.tables import table
-from mrflow.app.scan import main as process_scan
-from mrflow.io.naming import find_results
-from mrflow.io.nifti import load, load_voxels
+from mrflow.app.commands.scan import main as process_scan
+from mrflow.io.derivatives.naming import find_results
+from mrflow.io.images.nifti import load, load_voxels
 from mrflow.reports.page import show
 
 HARMFUL, HARMLESS = 0.05, 0.02

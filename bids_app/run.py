@@ -3,7 +3,7 @@
 
 import sys
 
-from mrflow.app.cli import main
+from mrflow.app.commands.cli import main
 
 if __name__ == "__main__":
     sys.exit(main(sys.argv[1:]))

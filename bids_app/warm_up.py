@@ -9,8 +9,8 @@ from pathlib import Path
 import nibabel as nb
 
 from mrflow.algorithms.phantom import make_phantom
-from mrflow.app.scan import main
-from mrflow.io.template import load_template
+from mrflow.app.commands.scan import main
+from mrflow.io.images.template import load_template
 from mrflow.methods import DEFAULTS, METHODS
 
 # These need a stripped scan or an extra, and have no kernels of their own.

@@ -10,7 +10,7 @@ import pytest
 from mrflow.algorithms.phantom import make_phantom
 from mrflow.algorithms.quality.assess import ProcessedScan
 from mrflow.algorithms.strip.extraction import adopt_mask
-from mrflow.io.template import load_atlas, load_template
+from mrflow.io.images.template import load_atlas, load_template
 
 
 @pytest.fixture(scope="session")

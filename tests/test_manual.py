@@ -87,7 +87,7 @@ def test_a_new_method_takes_only_what_the_page_says(head, tmp_path):
     table, line = Path("mrflow/methods.py"), re.search(r"```text\n(.*?)```", page, re.DOTALL)[1]
     table.write_text(table.read_text().replace('"denoise": {\n', '"denoise": {\n' + line))
     Path("settings.toml").write_text("[denoise.gaussian]\nwidth_mm = 1.2\n")
-    command = "import sys; from mrflow.app.scan import main; sys.exit(main())"
+    command = "import sys; from mrflow.app.commands.scan import main; sys.exit(main())"
     options = ["head.nii.gz", "out", "--denoise", "gaussian", "--config", "settings.toml"]
     subprocess.run(
         [sys.executable, "-c", command, *options], env=os.environ | {"PYTHONPATH": "."}, check=True

@@ -7,8 +7,8 @@ from nipype.interfaces.base import File, traits
 
 from mrflow.errors import InputError, UnusableScanError
 from mrflow.interfaces.base import InputSpec, Interface, OutputSpec
-from mrflow.io.header import FIELD_OF_VIEW_MM
-from mrflow.io.nifti import load, load_mask
+from mrflow.io.images.header import FIELD_OF_VIEW_MM
+from mrflow.io.images.nifti import load, load_mask
 
 # Beyond these, squares and their sums leave the range of single precision.
 _BRIGHTEST = (1e-12, 1e12)

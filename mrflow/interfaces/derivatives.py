@@ -11,12 +11,12 @@ from mrflow.algorithms.numerics.kernel import map_threads
 from mrflow.algorithms.types import TISSUES
 from mrflow.interfaces.base import InputSpec, Interface, OutputSpec
 from mrflow.io.atomic import locked
-from mrflow.io.export import Storage, export_image
-from mrflow.io.header import read_grid
-from mrflow.io.job import Job
-from mrflow.io.ledger import Fingerprint, current_record
-from mrflow.io.nifti import load_voxels
-from mrflow.io.publish import describe_image, replace_results
+from mrflow.io.derivatives.job import Job
+from mrflow.io.derivatives.ledger import Fingerprint, current_record
+from mrflow.io.derivatives.publish import describe_image, replace_results
+from mrflow.io.images.export import Storage, export_image
+from mrflow.io.images.header import read_grid
+from mrflow.io.images.nifti import load_voxels
 from mrflow.reports.provenance import provenance
 from mrflow.reports.subject import write_subject_report
 

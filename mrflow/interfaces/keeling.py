@@ -7,7 +7,7 @@ from mrflow.algorithms.denoise.huber import restore_image
 from mrflow.algorithms.segment.topological import segment_topological
 from mrflow.interfaces.base import InputSpec, MethodInterface, OutputSpec
 from mrflow.interfaces.stages import FieldInterface, SegmentInterface, load_scan
-from mrflow.io.nifti import load, load_mask
+from mrflow.io.images.nifti import load, load_mask
 
 
 class SurfaceCoilField(FieldInterface):

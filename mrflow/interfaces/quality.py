@@ -8,9 +8,9 @@ from mrflow.algorithms.quality.assess import ProcessedScan, measure_quality
 from mrflow.algorithms.quality.verdict import judge
 from mrflow.interfaces.base import Interface, OutputSpec
 from mrflow.interfaces.stages import ImageInputSpec, load_scan
-from mrflow.io.fit import load_fit
-from mrflow.io.nifti import load, load_mask, load_voxels
-from mrflow.io.template import load_atlas
+from mrflow.io.images.fit import load_fit
+from mrflow.io.images.nifti import load, load_mask, load_voxels
+from mrflow.io.images.template import load_atlas
 from mrflow.reports.figures import draw_figures, draw_preview
 
 

@@ -11,9 +11,9 @@ from mrflow.algorithms.strip.extraction import adopt_mask
 from mrflow.algorithms.types import TISSUES, Contrast, Mask
 from mrflow.errors import MethodError
 from mrflow.interfaces.base import InputSpec, MethodInterface, OutputSpec
-from mrflow.io.fit import load_fit, load_priors, save_fit
-from mrflow.io.nifti import Scan, load, load_mask
-from mrflow.io.template import load_atlas
+from mrflow.io.images.fit import load_fit, load_priors, save_fit
+from mrflow.io.images.nifti import Scan, load, load_mask
+from mrflow.io.images.template import load_atlas
 
 _ON_THE_GRID = {
     "mask_file": "mask",

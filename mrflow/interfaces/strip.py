@@ -8,7 +8,7 @@ from mrflow.algorithms.strip.deepbet import require_deepbet, strip_deepbet
 from mrflow.algorithms.strip.extraction import adopt_mask
 from mrflow.algorithms.strip.template import strip_auto, strip_none, strip_template
 from mrflow.interfaces.stages import ImageInputSpec, StripInterface
-from mrflow.io.nifti import load_mask
+from mrflow.io.images.nifti import load_mask
 
 
 class AutoStrip(StripInterface):

@@ -12,7 +12,7 @@ from mrflow.algorithms.quality.catalogue import MEASURES, SECTIONS
 from mrflow.algorithms.quality.verdict import limits_on
 from mrflow.errors import InputError
 from mrflow.io.atomic import write_atomically
-from mrflow.io.naming import ScanOutputs, find_results
+from mrflow.io.derivatives.naming import ScanOutputs, find_results
 from mrflow.io.text import read_table
 from mrflow.reports.outliers import FEWEST_SCANS, OUTLYING, outlier_scores
 from mrflow.reports.page import data_uri, render

@@ -5,7 +5,7 @@ from typing import Any
 
 from mrflow.algorithms.quality.catalogue import MEASURES, failed
 from mrflow.errors import InputError
-from mrflow.io.naming import ScanOutputs
+from mrflow.io.derivatives.naming import ScanOutputs
 from mrflow.io.text import read_json
 
 STATUSES = ("fail", "warn", "missing", "pass")

@@ -8,7 +8,7 @@ from PIL import Image
 from mrflow.algorithms.quality.catalogue import SECTIONS
 from mrflow.algorithms.quality.verdict import limits_on
 from mrflow.io.atomic import write_atomically
-from mrflow.io.naming import find_results, report_path
+from mrflow.io.derivatives.naming import find_results, report_path
 from mrflow.reports.page import data_uri, render
 from mrflow.reports.paragraph import Paragraph, describe_methods
 from mrflow.reports.provenance import settings_used

@@ -4,8 +4,8 @@ from nipype import Node, Workflow
 
 from mrflow.errors import InputError
 from mrflow.interfaces.derivatives import WriteDerivatives
-from mrflow.io.job import Job
-from mrflow.io.ledger import Fingerprint
+from mrflow.io.derivatives.job import Job
+from mrflow.io.derivatives.ledger import Fingerprint
 from mrflow.io.text import read_json
 from mrflow.workflows.anatomical import init_anat_wf
 from mrflow.workflows.settings import Settings

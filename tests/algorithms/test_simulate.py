@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from mrflow.algorithms import simulate
 from mrflow.algorithms.phantom import make_phantom
-from mrflow.io.template import load_template
+from mrflow.io.images.template import load_template
 
 
 @pytest.mark.parametrize("signal", [0, 3, 30])

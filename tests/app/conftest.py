@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from mrflow.app.cli import main
+from mrflow.app.commands.cli import main
 
 
 class Study:

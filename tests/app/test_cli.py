@@ -16,10 +16,10 @@ from bids import BIDSLayout
 
 from mrflow.algorithms.phantom import make_phantom
 from mrflow.algorithms.types import TISSUES, Contrast
-from mrflow.app.cli import main
+from mrflow.app.commands.cli import main
 from mrflow.app.parser import CONTRASTS
-from mrflow.io.naming import FRACTIONS
-from mrflow.io.template import load_template
+from mrflow.io.derivatives.naming import FRACTIONS
+from mrflow.io.images.template import load_template
 
 
 @pytest.fixture(scope="module")

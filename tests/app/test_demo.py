@@ -10,7 +10,7 @@ import pytest
 
 
 def run_demo(folder, **variables):
-    program = "import sys; from mrflow.app.demo import main; sys.exit(main())"
+    program = "import sys; from mrflow.app.commands.demo import main; sys.exit(main())"
     command = [sys.executable, "-c", program, folder]
     return subprocess.run(command, capture_output=True, text=True, env=os.environ | variables)
 

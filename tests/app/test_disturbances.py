@@ -98,7 +98,7 @@ def test_a_killed_worker_fails_only_its_scan(fresh, undisturbed, start):
 
 KILLED_WHILE_WRITING = """
 import os, sys
-from mrflow.app.cli import main
+from mrflow.app.commands.cli import main
 
 def die(event, arguments):
     if event == "os.rename" and str(arguments[1]).endswith("_dseg.nii.gz"):
@@ -171,7 +171,7 @@ def nameless(uid):
 
 pwd.getpwuid = nameless
 sys.addaudithook(watch)
-from mrflow.app.cli import main
+from mrflow.app.commands.cli import main
 sys.exit(main() or main([*sys.argv[1:3], "group"]))
 """
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import nibabel as nb
 
-from mrflow.app import cli, scan
-from mrflow.io.naming import FORMAT_VERSION
+from mrflow.app.commands import cli, scan
+from mrflow.io.derivatives.naming import FORMAT_VERSION
 
 USAGE, OUTPUTS = ((Path(__file__).parents[2] / "docs" / f"{n}.md").read_text() for n in ("usage", "outputs"))
 

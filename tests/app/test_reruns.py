@@ -8,7 +8,7 @@ import shutil
 import pytest
 
 from mrflow.app.parser import build_parser
-from mrflow.app.plan import make_plan
+from mrflow.app.run.plan import make_plan
 
 
 def plan_of(study, *options):
@@ -67,7 +67,7 @@ def test_a_change_undoes_only_its_scan_and_is_named(finished, change, reason):
 def test_other_settings_or_another_version_undo_all(finished, monkeypatch):
     assert unfinished(finished, "--denoise", "none") == ["01", "02"]
     assert "the settings changed: sub-01_T1w, sub-02_T1w" in reasons(finished, "--denoise", "none")
-    monkeypatch.setattr("mrflow.io.ledger.__version__", "99")
+    monkeypatch.setattr("mrflow.io.derivatives.ledger.__version__", "99")
     assert unfinished(finished) == ["01", "02"]
 
 

@@ -7,11 +7,11 @@ from pathlib import Path
 import nibabel as nb
 import pytest
 
-from mrflow.app import resources
-from mrflow.app.supervisor import Limits, supervise
-from mrflow.app.worker import Outcome
-from mrflow.io.job import Job
-from mrflow.io.naming import ScanOutputs
+from mrflow.app.run import resources
+from mrflow.app.run.supervisor import Limits, supervise
+from mrflow.app.run.worker import Outcome
+from mrflow.io.derivatives.job import Job
+from mrflow.io.derivatives.naming import ScanOutputs
 
 VERSION_2 = {
     "proc/self/cgroup": "0::/job/step",

@@ -8,7 +8,7 @@ import nibabel as nb
 import numpy as np
 import pytest
 
-from mrflow.app.scan import main, name_scan
+from mrflow.app.commands.scan import main, name_scan
 
 VOLUMES = ("volume_gm_ml", "volume_wm_ml")
 

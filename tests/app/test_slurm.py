@@ -11,8 +11,9 @@ from pathlib import Path
 
 import pytest
 
-import mrflow.io.dataset  # noqa: F401 (or each call's child process would import pybids again)
-from mrflow.app import slurm, submit
+import mrflow.io.inputs.dataset  # noqa: F401 (or each call's child process would import pybids again)
+from mrflow.app.cluster import slurm
+from mrflow.app.commands import submit
 
 pytestmark = pytest.mark.skipif(
     not os.environ.get("MRFLOW_TEST_SLURM"), reason="MRFLOW_TEST_SLURM does not allow jobs to be submitted"

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pytest
 
-import mrflow.io.dataset  # noqa: F401 (or each call's child process would import pybids again)
-from mrflow.app import submit
+import mrflow.io.inputs.dataset  # noqa: F401 (or each call's child process would import pybids again)
+from mrflow.app.commands import submit
 from mrflow.app.parser import build_parser
 
 AWKWARD = 'my "data", it\'s $HOME: `é` 100%j'

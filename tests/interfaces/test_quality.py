@@ -7,11 +7,11 @@ import pytest
 
 from mrflow.algorithms.quality.assess import measure_quality
 from mrflow.algorithms.quality.catalogue import MEASURES
-from mrflow.app.scan import main
+from mrflow.app.commands.scan import main
 from mrflow.interfaces.quality import AssessQuality, DrawFigures, DrawPreview
-from mrflow.io.fit import save_fit
-from mrflow.io.naming import find_results
-from mrflow.io.template import load_atlas
+from mrflow.io.derivatives.naming import find_results
+from mrflow.io.images.fit import save_fit
+from mrflow.io.images.template import load_atlas
 
 
 @pytest.fixture

@@ -7,8 +7,8 @@ import pytest
 from bids import BIDSLayout
 
 from mrflow.errors import SetupError
-from mrflow.io.dataset import find_scans
-from mrflow.io.masks import attach_masks
+from mrflow.io.inputs.dataset import find_scans
+from mrflow.io.inputs.masks import attach_masks
 
 NAMES = [
     "sub-01_T1w",

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from isal import isal_zlib
 
-from mrflow.io.export import export_image
-from mrflow.io.header import read_grid
+from mrflow.io.images.export import export_image
+from mrflow.io.images.header import read_grid
 
 HEADER_BYTES = 352
 WINDOW_BYTES = 2**15

@@ -12,8 +12,8 @@ import pytest
 
 from mrflow.errors import InputError, MrflowError, MrflowWarning
 from mrflow.interfaces.conform import Conform, ConformMask
-from mrflow.io.export import export_image
-from mrflow.io.nifti import load, load_mask
+from mrflow.io.images.export import export_image
+from mrflow.io.images.nifti import load, load_mask
 
 pytestmark = pytest.mark.filterwarnings("error::mrflow.errors.MrflowWarning")
 

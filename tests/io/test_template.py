@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mrflow.io import template
+from mrflow.io.images import template
 
 
 def test_the_stored_atlas_is_used_only_while_it_is_right(tmp_path, monkeypatch):

@@ -3,8 +3,8 @@ import pytest
 from mrflow.algorithms.quality.assess import measure_quality
 from mrflow.algorithms.quality.verdict import judge
 from mrflow.io.atomic import write_atomically, write_json
-from mrflow.io.naming import ScanOutputs
-from mrflow.io.template import load_atlas
+from mrflow.io.derivatives.naming import ScanOutputs
+from mrflow.io.images.template import load_atlas
 from mrflow.methods import DEFAULTS
 from mrflow.reports.figures import draw_figures
 from mrflow.reports.provenance import provenance

@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 from scipy import ndimage
 
-from mrflow.io.template import load_atlas
+from mrflow.io.images.template import load_atlas
 from mrflow.reports.figures import draw_figures, draw_preview
 from mrflow.reports.histogram import draw_histogram
 from mrflow.reports.slices import Sheet

@@ -10,7 +10,7 @@ from mrflow.algorithms.quality.catalogue import MEASURES
 from mrflow.algorithms.quality.verdict import judge
 from mrflow.algorithms.simulate import add_rician_noise
 from mrflow.algorithms.strip.extraction import adopt_mask
-from mrflow.io.template import load_atlas
+from mrflow.io.images.template import load_atlas
 
 IMAGES = ("image", "corrected", "denoised")
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from mrflow.app.processes import signals_held
+from mrflow.app.run.processes import signals_held
 from mrflow.errors import SetupError
 
 _OWNER = "owner.lock"

@@ -2,12 +2,12 @@
 
 from argparse import Namespace
 
-from mrflow.app.command import say
-from mrflow.app.plan import find_jobs
+from mrflow.app.run.command import say
+from mrflow.app.run.plan import find_jobs
 from mrflow.errors import SetupError
 from mrflow.io.atomic import locked
-from mrflow.io.naming import find_results
-from mrflow.io.output_folder import check_output, check_outside
+from mrflow.io.derivatives.naming import find_results
+from mrflow.io.derivatives.output_folder import check_output, check_outside
 from mrflow.reports.group import write_group_report
 
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mrflow import __version__
-from mrflow.app import cli
-from mrflow.app.command import announce_compiling, run_command, say
+from mrflow.app.commands import cli
 from mrflow.app.parser import absolute_path
-from mrflow.io.naming import ScanOutputs
+from mrflow.app.run.command import announce_compiling, run_command, say
+from mrflow.io.derivatives.naming import ScanOutputs
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(folder: Path) -> int:
     # Imported late, so that --help answers at once.
-    from mrflow.app.demo_dataset import compare_with_truth, write_dataset
+    from mrflow.app.commands.demo_dataset import compare_with_truth, write_dataset
 
     dataset, results = folder / "dataset", folder / "results"
     announce_compiling()

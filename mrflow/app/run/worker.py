@@ -13,16 +13,16 @@ from threadpoolctl import threadpool_limits
 
 from mrflow.algorithms.numerics.kernel import set_threads
 from mrflow.algorithms.quality.catalogue import failed
-from mrflow.app.command import say
-from mrflow.app.resources import estimate_memory_gb, reuse_freed_memory
+from mrflow.app.run.command import say
+from mrflow.app.run.resources import estimate_memory_gb, reuse_freed_memory
 from mrflow.errors import MrflowError, UnusableScanError
 from mrflow.interfaces.derivatives import publish_scan
 from mrflow.interfaces.quality import DrawPreview
 from mrflow.io.atomic import locked, write_atomically
-from mrflow.io.header import read_header
-from mrflow.io.job import Job
-from mrflow.io.ledger import current_record, read_record, take_fingerprint
-from mrflow.io.publish import clear_leftovers
+from mrflow.io.derivatives.job import Job
+from mrflow.io.derivatives.ledger import current_record, read_record, take_fingerprint
+from mrflow.io.derivatives.publish import clear_leftovers
+from mrflow.io.images.header import read_header
 from mrflow.reports.subject import write_subject_report
 from mrflow.workflows.execution import Plugin, root_cause, run_workflow
 from mrflow.workflows.scan import init_scan_wf

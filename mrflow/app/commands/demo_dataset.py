@@ -11,10 +11,10 @@ from mrflow.algorithms.measures import coefficient_of_variation, dice
 from mrflow.algorithms.phantom import Phantom, make_phantom
 from mrflow.errors import SetupError
 from mrflow.io.atomic import write_atomically, write_json
-from mrflow.io.ledger import read_record
-from mrflow.io.naming import ScanOutputs
-from mrflow.io.nifti import load_mask, load_voxels
-from mrflow.io.template import load_template
+from mrflow.io.derivatives.ledger import read_record
+from mrflow.io.derivatives.naming import ScanOutputs
+from mrflow.io.images.nifti import load_mask, load_voxels
+from mrflow.io.images.template import load_template
 
 _DESCRIPTION = {"Name": "mrflow demo", "BIDSVersion": "1.10.0", "DatasetType": "raw"}
 _README = "Synthetic heads, made by mrflow-demo from the MNI152 2009a template (Fonov et al. 2011).\n"

@@ -13,17 +13,17 @@ from contextlib import closing
 from tqdm import tqdm
 
 from mrflow.algorithms.numerics.kernel import set_threads
-from mrflow.app import resources
-from mrflow.app.command import announce_compiling, say
-from mrflow.app.plan import Plan
-from mrflow.app.supervisor import Limits, supervise
-from mrflow.app.worker import Outcome, Worker
-from mrflow.app.workspace import open_workspace
+from mrflow.app.run import resources
+from mrflow.app.run.command import announce_compiling, say
+from mrflow.app.run.plan import Plan
+from mrflow.app.run.supervisor import Limits, supervise
+from mrflow.app.run.worker import Outcome, Worker
+from mrflow.app.run.workspace import open_workspace
 from mrflow.errors import SetupError
 from mrflow.io.atomic import write_atomically
-from mrflow.io.job import Job
-from mrflow.io.output_folder import prepare_output
-from mrflow.io.template import load_atlas
+from mrflow.io.derivatives.job import Job
+from mrflow.io.derivatives.output_folder import prepare_output
+from mrflow.io.images.template import load_atlas
 from mrflow.io.wording import list_some
 from mrflow.workflows.execution import Plugin
 from mrflow.workflows.graph import write_graph

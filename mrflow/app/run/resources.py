@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from mrflow.errors import InputError
-from mrflow.io.header import read_header, volume_shape
+from mrflow.io.images.header import read_header, volume_shape
 
 _GB = 2**30
 # The default methods peak well under this line (benchmarks/scaling.py), and the hungriest near it.

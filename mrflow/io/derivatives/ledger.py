@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from mrflow import __version__
-from mrflow.io.job import Job
-from mrflow.io.naming import FORMAT_VERSION, ScanOutputs, sidecar_path
+from mrflow.io.derivatives.job import Job
+from mrflow.io.derivatives.naming import FORMAT_VERSION, ScanOutputs, sidecar_path
 
 _CHANGES = {
     "format_version": "mrflow's version changed",

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from mrflow.io.naming import ScanOutputs, sidecar_path
+from mrflow.io.derivatives.naming import ScanOutputs, sidecar_path
 
 
 @dataclass(frozen=True)

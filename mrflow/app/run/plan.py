@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mrflow.app.command import import_nipype, import_pybids, importing
-from mrflow.app.processes import Child
+from mrflow.app.run.command import import_nipype, import_pybids, importing
+from mrflow.app.run.processes import Child
 from mrflow.errors import SetupError
-from mrflow.io.job import Job
-from mrflow.io.ledger import changes_since, current_record, edited_images, finished_record
-from mrflow.io.masks import attach_masks
-from mrflow.io.output_folder import check_output, check_outside, check_same_dataset
+from mrflow.io.derivatives.job import Job
+from mrflow.io.derivatives.ledger import changes_since, current_record, edited_images, finished_record
+from mrflow.io.derivatives.output_folder import check_output, check_outside, check_same_dataset
+from mrflow.io.inputs.masks import attach_masks
 from mrflow.io.text import read_toml
 from mrflow.io.wording import list_some
 from mrflow.methods import METHODS
@@ -94,7 +94,7 @@ def find_jobs(args: Namespace, *, required: bool = True) -> tuple[list[Job], lis
     """The scans that the options select, and sentences on what was skipped."""
     with importing():
         import_pybids()
-        from mrflow.io.dataset import find_scans
+        from mrflow.io.inputs.dataset import find_scans
 
     return find_scans(
         args.bids_dir,

@@ -8,7 +8,7 @@ import numpy as np
 from mrflow.algorithms.numerics.grid import Grid
 from mrflow.algorithms.registration.fit import TemplateFit
 from mrflow.algorithms.types import Spacing, Volume
-from mrflow.io.template import load_atlas
+from mrflow.io.images.template import load_atlas
 
 
 def save_fit(fit: TemplateFit, folder: str | Path) -> str:

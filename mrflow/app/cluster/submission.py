@@ -17,9 +17,10 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from mrflow.app import parser, slurm
-from mrflow.app.plan import Plan
-from mrflow.app.resources import estimate_memory_gb
+from mrflow.app import parser
+from mrflow.app.cluster import slurm
+from mrflow.app.run.plan import Plan
+from mrflow.app.run.resources import estimate_memory_gb
 from mrflow.errors import SetupError
 
 _SUBJECTS_PER_TASK = 20

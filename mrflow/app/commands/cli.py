@@ -3,8 +3,8 @@
 from argparse import Namespace
 from collections.abc import Sequence
 
-from mrflow.app.command import importing, run_command
 from mrflow.app.parser import build_parser
+from mrflow.app.run.command import importing, run_command
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -16,13 +16,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run_level(args: Namespace) -> int:
     # Imported late, so that --help answers at once.
     if args.analysis_level == "group":
-        from mrflow.app.group import run_group
+        from mrflow.app.run.group import run_group
 
         return run_group(args)
-    from mrflow.app.plan import make_plan
+    from mrflow.app.run.plan import make_plan
 
     plan = make_plan(args)
     with importing():
-        from mrflow.app.participant import run_plan
+        from mrflow.app.run.participant import run_plan
 
     return run_plan(plan, args)

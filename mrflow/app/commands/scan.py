@@ -9,13 +9,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from mrflow.app import parser as options
-from mrflow.app.command import importing, run_command
-from mrflow.app.plan import Plan, load_settings
+from mrflow.app.run.command import importing, run_command
+from mrflow.app.run.plan import Plan, load_settings
 from mrflow.errors import SetupError
-from mrflow.io.job import Job
-from mrflow.io.ledger import is_of_another_image, read_record
-from mrflow.io.naming import ScanOutputs, image_stem
-from mrflow.io.output_folder import check_output
+from mrflow.io.derivatives.job import Job
+from mrflow.io.derivatives.ledger import is_of_another_image, read_record
+from mrflow.io.derivatives.naming import ScanOutputs, image_stem
+from mrflow.io.derivatives.output_folder import check_output
 
 _BIDS_NAME = re.compile(r"sub-([A-Za-z0-9+]+)((?:_[a-z]+-[A-Za-z0-9+]+)*)(?:_[A-Za-z0-9]+)?")
 
@@ -83,7 +83,7 @@ def name_scan(image: Path, *, subject: str | None = None, contrast: str | None =
 def _run(args: Namespace) -> int:
     plan = _make_plan(args)
     with importing():
-        from mrflow.app.participant import run_plan
+        from mrflow.app.run.participant import run_plan
 
     return run_plan(plan, args)
 

@@ -7,7 +7,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Sequence
 
 from mrflow.app import parser as options
-from mrflow.app.processes import ChildDiedError
+from mrflow.app.run.processes import ChildDiedError
 from mrflow.errors import MrflowError
 from mrflow.io.wording import list_some
 
@@ -32,10 +32,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _submit(args: Namespace) -> int:
     # Imported late, so that --help answers at once.
-    from mrflow.app import slurm
-    from mrflow.app.plan import make_plan
-    from mrflow.app.submission import Submission
-    from mrflow.io.output_folder import prepare_output
+    from mrflow.app.cluster import slurm
+    from mrflow.app.cluster.submission import Submission
+    from mrflow.app.run.plan import make_plan
+    from mrflow.io.derivatives.output_folder import prepare_output
 
     plan = make_plan(args)
     submission = Submission(args, plan)

@@ -7,8 +7,8 @@ from pathlib import Path
 from mrflow import __version__
 from mrflow.errors import SetupError
 from mrflow.io.atomic import locked, write_atomically, write_json
-from mrflow.io.job import Job
-from mrflow.io.ledger import is_of_another_image, read_record
+from mrflow.io.derivatives.job import Job
+from mrflow.io.derivatives.ledger import is_of_another_image, read_record
 from mrflow.io.wording import list_some
 
 # The validator does not match "*_desc-qc_*" in a name that has further entities.

@@ -14,9 +14,9 @@ from bids.layout import Config, parse_file_entities
 from bids_validator import BIDSValidator
 
 from mrflow.errors import SetupError
-from mrflow.io.filters import passes, read_filters
-from mrflow.io.job import Job
-from mrflow.io.naming import IMAGE_NAME, LABEL, ScanOutputs
+from mrflow.io.derivatives.job import Job
+from mrflow.io.derivatives.naming import IMAGE_NAME, LABEL, ScanOutputs
+from mrflow.io.inputs.filters import passes, read_filters
 from mrflow.io.wording import list_some, suggest
 
 _MISNAMED = "Skipped, as their names or places are not valid BIDS"

@@ -10,7 +10,7 @@ from contextlib import chdir, contextmanager, nullcontext, suppress
 from importlib import import_module
 from typing import Any
 
-from mrflow.app.processes import STOP_SIGNALS, ChildDiedError
+from mrflow.app.run.processes import STOP_SIGNALS, ChildDiedError
 from mrflow.errors import MrflowError
 
 

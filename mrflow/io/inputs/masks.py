@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from mrflow.errors import SetupError
-from mrflow.io.job import Job
+from mrflow.io.derivatives.job import Job
 from mrflow.io.wording import list_some
 
 

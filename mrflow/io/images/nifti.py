@@ -22,8 +22,8 @@ from numpy.typing import NDArray
 from mrflow.algorithms.numerics.kernel import run_slabs
 from mrflow.algorithms.types import Mask, Spacing, Volume
 from mrflow.errors import InputError, MrflowWarning
-from mrflow.io.header import FileGrid, open_image, read_grid, read_header, round_spacing, volume_shape
-from mrflow.io.intensity import clean_intensities
+from mrflow.io.images.header import FileGrid, open_image, read_grid, read_header, round_spacing, volume_shape
+from mrflow.io.images.intensity import clean_intensities
 
 _RAS = np.array([[0, 1], [1, 1], [2, 1]])
 # NIfTI's first axis varies fastest, so a file with these axes holds a C-contiguous RAS array.

@@ -8,8 +8,8 @@ import numpy as np
 from isal import isal_zlib
 from numpy.typing import NDArray
 
-from mrflow.io.header import FileGrid
-from mrflow.io.nifti import header_bytes, header_like, to_stored
+from mrflow.io.images.header import FileGrid
+from mrflow.io.images.nifti import header_bytes, header_like, to_stored
 
 Storage = Literal["intensity", "field", "fraction", "labels"]
 

@@ -6,10 +6,10 @@ from collections.abc import Generator, Iterable
 from dataclasses import dataclass
 from functools import cache, partial
 
-from mrflow.app.processes import Child, ChildDiedError, signals_held, wait_for_any
-from mrflow.app.resources import estimate_memory_gb
-from mrflow.app.worker import Outcome, Worker
-from mrflow.io.job import Job
+from mrflow.app.run.processes import Child, ChildDiedError, signals_held, wait_for_any
+from mrflow.app.run.resources import estimate_memory_gb
+from mrflow.app.run.worker import Outcome, Worker
+from mrflow.io.derivatives.job import Job
 
 
 @dataclass(frozen=True)

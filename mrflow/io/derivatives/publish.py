@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from mrflow.io.atomic import copy_atomically, remove_partials, write_json
-from mrflow.io.ledger import Fingerprint, edited_images, make_ledger
-from mrflow.io.naming import ScanOutputs, sidecar_path
+from mrflow.io.derivatives.ledger import Fingerprint, edited_images, make_ledger
+from mrflow.io.derivatives.naming import ScanOutputs, sidecar_path
 
 _DESCRIPTIONS = {
     "preproc": "The scan, bias-corrected and denoised.",

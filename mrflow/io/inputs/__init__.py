@@ -1,0 +1,1 @@
+"""Finding a dataset's scans, and the masks that come with them."""
