@@ -12,8 +12,8 @@ from benchmarks.brainweb import CSF, GM, WHITE_MATTER, WM, BrainWeb, field_error
 from benchmarks.tables import figures, percent, table
 from mrflow.algorithms.bias.mico import estimate_field_mico
 from mrflow.algorithms.bias.segmic2t import estimate_field_segmic2t
+from mrflow.algorithms.joint.result import Segmentation, name_tissues
 from mrflow.algorithms.segment.mico import segment_mico
-from mrflow.algorithms.segment.result import Segmentation, name_tissues
 from mrflow.algorithms.segment.segmic2t import segment_segmic2t
 from mrflow.algorithms.segment.tvmico import segment_tvmico
 from mrflow.algorithms.simulate import add_rician_noise

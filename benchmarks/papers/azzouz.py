@@ -9,9 +9,9 @@ from benchmarks.brainweb import CSF, GM, WHITE_MATTER, WM, BrainWeb, field_error
 from benchmarks.tables import figures, percent, table
 from mrflow.algorithms.bias.hypersurface import estimate_field_hypersurface
 from mrflow.algorithms.denoise.tv import denoise_tv
+from mrflow.algorithms.joint.result import name_tissues
 from mrflow.algorithms.measures import coefficient_of_variation
 from mrflow.algorithms.segment.em_parts import segment_em_parts
-from mrflow.algorithms.segment.result import name_tissues
 from mrflow.algorithms.types import Volume
 
 PUBLISHED: dict[str, Any] = {

@@ -6,6 +6,7 @@ from .bias.surface_coil import estimate_field_surface_coil
 from .denoise.cartoon import split_cartoon_texture
 from .denoise.huber import restore_image
 from .denoise.tv import denoise_tv
+from .joint.result import Segmentation, name_tissues
 from .measures import (
     coefficient_of_variation,
     d2,
@@ -27,7 +28,6 @@ from .segment.anatomical import segment_anatomical
 from .segment.convex import segment_convex
 from .segment.em_parts import segment_em_parts
 from .segment.mico import segment_mico
-from .segment.result import Segmentation, name_tissues
 from .segment.segmic2t import segment_segmic2t
 from .segment.topological import segment_topological
 from .segment.tvmico import segment_tvmico

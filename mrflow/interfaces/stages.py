@@ -5,8 +5,8 @@ from typing import Any, get_args
 import numpy as np
 from nipype.interfaces.base import File, isdefined, traits
 
+from mrflow.algorithms.joint.result import name_tissues
 from mrflow.algorithms.registration.fit import TemplateFit
-from mrflow.algorithms.segment.result import name_tissues
 from mrflow.algorithms.strip.extraction import adopt_mask
 from mrflow.algorithms.types import TISSUES, Contrast, Mask
 from mrflow.errors import MethodError

@@ -16,7 +16,7 @@ from mrflow.algorithms import (
     segment_anatomical,
     surface_coil,
 )
-from mrflow.algorithms.bias.field import finish_field
+from mrflow.algorithms.joint.field import finish_field
 from mrflow.algorithms.numerics import kernel
 from mrflow.algorithms.numerics.grid import Grid
 from mrflow.algorithms.numerics.morphology import dilate, erode

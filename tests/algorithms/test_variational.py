@@ -6,10 +6,10 @@ import pytest
 from benchmarks.brainweb import field_error, tissue_dice
 from mrflow.algorithms.bias.mico import estimate_field_mico
 from mrflow.algorithms.bias.segmic2t import estimate_field_segmic2t
+from mrflow.algorithms.joint.result import name_tissues
 from mrflow.algorithms.numerics import kernel
 from mrflow.algorithms.segment.convex import segment_convex
 from mrflow.algorithms.segment.mico import segment_mico
-from mrflow.algorithms.segment.result import name_tissues
 from mrflow.algorithms.segment.segmic2t import segment_segmic2t
 from mrflow.algorithms.segment.tvmico import segment_tvmico
 from mrflow.algorithms.simulate import add_rician_noise

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
 
-from mrflow.algorithms.bias.field import finish_field
 from mrflow.algorithms.bias.pure_tissue import PureTissue
+from mrflow.algorithms.joint.field import finish_field
 from mrflow.algorithms.numerics.grid import Grid, bounding_box, regrid, uncrop
 from mrflow.algorithms.numerics.spline import Spline
 from mrflow.algorithms.registration.atlas import Atlas

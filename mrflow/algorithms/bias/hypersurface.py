@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from mrflow.algorithms.bias.working import WorkingBrain, restore_field
+from mrflow.algorithms.joint.vote import vote_by_parts
 from mrflow.algorithms.numerics.separable import apply_separable
-from mrflow.algorithms.segment.em_parts import vote_by_parts
 from mrflow.algorithms.types import (
     Bounds,
     Count,

@@ -8,9 +8,9 @@ import numpy as np
 
 from mrflow.algorithms.bias.working import WorkingBrain, restore_field
 from mrflow.algorithms.denoise.huber import HuberProblem, has_settled
+from mrflow.algorithms.joint.topological import find_levels
 from mrflow.algorithms.numerics.biharmonic import BiharmonicFit
 from mrflow.algorithms.numerics.binning import Tail
-from mrflow.algorithms.segment.topological import find_levels
 from mrflow.algorithms.types import Bounds, Count, Labels, Mask, NonNegative, Positive, Share, Spacing, Volume
 from mrflow.errors import MrflowWarning, UnusableScanError
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrflow.algorithms.bias.field import finish_field
+from mrflow.algorithms.joint.field import finish_field
 from mrflow.algorithms.numerics.grid import bounding_box, crop, uncrop
 from mrflow.algorithms.numerics.separable import coarsen, resize
 from mrflow.algorithms.types import Mask, Spacing, Volume

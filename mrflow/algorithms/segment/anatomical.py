@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mrflow.algorithms.joint.result import Segmentation
 from mrflow.algorithms.numerics.grid import Grid, bounding_box, crop, regrid, uncrop
 from mrflow.algorithms.numerics.kernel import run_slabs
 from mrflow.algorithms.numerics.morphology import (
@@ -26,7 +27,6 @@ from mrflow.algorithms.registration import regions
 from mrflow.algorithms.registration.atlas import Atlas
 from mrflow.algorithms.registration.fit import TemplateFit
 from mrflow.algorithms.segment.levels import drift, pure_levels
-from mrflow.algorithms.segment.result import Segmentation
 from mrflow.algorithms.segment.unmix import unmix_planes
 from mrflow.algorithms.types import Box, Contrast, Mask, Spacing, Volume
 from mrflow.errors import MethodError, MrflowWarning, UnusableScanError

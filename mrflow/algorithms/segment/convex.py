@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from mrflow.algorithms.joint.fractions import from_labels
+from mrflow.algorithms.joint.result import Segmentation
 from mrflow.algorithms.numerics.binning import Tail
 from mrflow.algorithms.numerics.grid import bounding_box, crop, uncrop
 from mrflow.algorithms.numerics.kmeans import kmeans
 from mrflow.algorithms.numerics.ramp import ramp
 from mrflow.algorithms.segment.four_phase import FourPhases
-from mrflow.algorithms.segment.fractions import from_labels
-from mrflow.algorithms.segment.result import Segmentation
 from mrflow.algorithms.types import Count, Mask, NonNegative, Positive, Spacing, Volume
 
 # The scale on which the paper's weight and theta are given.

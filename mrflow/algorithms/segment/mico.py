@@ -1,10 +1,10 @@
 """Segmentation by MICO, a baseline of Antonelli 2025."""
 
-from mrflow.algorithms.bias.mico import run_mico
-from mrflow.algorithms.bias.multiplicative import Degree, MultiplicativeModel
+from mrflow.algorithms.joint.mico import run_mico
+from mrflow.algorithms.joint.multiplicative import Degree, MultiplicativeModel
+from mrflow.algorithms.joint.result import Segmentation
 from mrflow.algorithms.numerics.binning import Tail
 from mrflow.algorithms.numerics.kmeans import nearest_centre
-from mrflow.algorithms.segment.result import Segmentation
 from mrflow.algorithms.types import Count, Mask, Natural, Spacing, Volume
 
 

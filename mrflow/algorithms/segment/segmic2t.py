@@ -1,10 +1,10 @@
 """SegMIC2T: cartoon-texture split, multiaffine ADMM and k-means (Antonelli 2025)."""
 
-from mrflow.algorithms.bias.multiplicative import Degree, MultiplicativeModel
-from mrflow.algorithms.bias.segmic2t import Epsilon, MultiaffineADMM
+from mrflow.algorithms.joint.multiplicative import Degree, MultiplicativeModel
+from mrflow.algorithms.joint.result import Segmentation
+from mrflow.algorithms.joint.segmic2t import Epsilon, MultiaffineADMM
 from mrflow.algorithms.numerics.binning import Tail
 from mrflow.algorithms.numerics.kmeans import kmeans, nearest_centre
-from mrflow.algorithms.segment.result import Segmentation
 from mrflow.algorithms.types import Count, Mask, NonNegative, Positive, Spacing, Volume
 
 

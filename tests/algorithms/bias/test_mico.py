@@ -1,14 +1,9 @@
 import numpy as np
 import pytest
 
-from mrflow.algorithms.bias.mico import (
-    assign_classes,
-    estimate_field_mico,
-    fit_means_and_field,
-    misfits,
-    run_mico,
-)
-from mrflow.algorithms.bias.multiplicative import MultiplicativeModel
+from mrflow.algorithms.bias.mico import estimate_field_mico
+from mrflow.algorithms.joint.mico import assign_classes, fit_means_and_field, misfits, run_mico
+from mrflow.algorithms.joint.multiplicative import MultiplicativeModel
 
 
 def test_every_step_lowers_the_energy(phantom):

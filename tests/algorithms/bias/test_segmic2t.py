@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from mrflow.algorithms.bias.multiplicative import MultiplicativeModel
-from mrflow.algorithms.bias.segmic2t import MultiaffineADMM, estimate_field_segmic2t, mix_classes
+from mrflow.algorithms.bias.segmic2t import estimate_field_segmic2t
+from mrflow.algorithms.joint.multiplicative import MultiplicativeModel
+from mrflow.algorithms.joint.segmic2t import MultiaffineADMM, mix_classes
 from mrflow.algorithms.simulate import add_rician_noise, surface_coil
 
 

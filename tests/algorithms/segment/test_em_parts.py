@@ -5,9 +5,10 @@ import pytest
 from scipy.stats import norm
 
 from benchmarks.brainweb import tissue_dice
-from mrflow.algorithms.segment.em_parts import segment_em_parts, vote_by_parts
-from mrflow.algorithms.segment.mixture import classify_histograms, first_mixtures
-from mrflow.algorithms.segment.result import name_tissues
+from mrflow.algorithms.joint.mixture import classify_histograms, first_mixtures
+from mrflow.algorithms.joint.result import name_tissues
+from mrflow.algorithms.joint.vote import vote_by_parts
+from mrflow.algorithms.segment.em_parts import segment_em_parts
 from mrflow.algorithms.simulate import smooth_field
 from mrflow.errors import MethodError, MrflowWarning
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mrflow.algorithms.segment.fractions import from_labels
+from mrflow.algorithms.joint.fractions import from_labels
 from mrflow.errors import MethodError
 
 

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from benchmarks.brainweb import tissue_dice
+from mrflow.algorithms.joint.result import name_tissues
+from mrflow.algorithms.joint.topological import Subdomains, find_levels
 from mrflow.algorithms.numerics.kmeans import kmeans
-from mrflow.algorithms.segment.result import name_tissues
-from mrflow.algorithms.segment.topological import Subdomains, find_levels, segment_topological
+from mrflow.algorithms.segment.topological import segment_topological
 from mrflow.errors import MethodError
 
 

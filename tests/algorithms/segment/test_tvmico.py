@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from mrflow.algorithms.bias.mico import misfits
-from mrflow.algorithms.bias.multiplicative import MultiplicativeModel
+from mrflow.algorithms.joint.mico import misfits
+from mrflow.algorithms.joint.multiplicative import MultiplicativeModel
+from mrflow.algorithms.joint.tvmico import interior, project_to_simplex, run_tvmico
 from mrflow.algorithms.numerics.tv import total_variation
-from mrflow.algorithms.segment.tvmico import interior, project_to_simplex, run_tvmico
 
 
 def test_projection_matches_a_search_for_the_shift():

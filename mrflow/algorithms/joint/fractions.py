@@ -4,10 +4,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from mrflow.algorithms.joint.result import Segmentation
 from mrflow.algorithms.numerics.grid import bounding_box, crop, uncrop
 from mrflow.algorithms.numerics.morphology import grow
 from mrflow.algorithms.numerics.ramp import ramp
-from mrflow.algorithms.segment.result import Segmentation
 from mrflow.algorithms.types import TISSUES, Labels, Mask, Volume
 from mrflow.errors import MethodError
 

@@ -5,12 +5,12 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from mrflow.algorithms.bias.field import finish_field
+from mrflow.algorithms.joint.field import finish_field
+from mrflow.algorithms.joint.fractions import from_labels
+from mrflow.algorithms.joint.result import Segmentation
 from mrflow.algorithms.numerics.grid import bounding_box, crop, uncrop
 from mrflow.algorithms.numerics.legendre import Legendre
 from mrflow.algorithms.numerics.ramp import ramp
-from mrflow.algorithms.segment.fractions import from_labels
-from mrflow.algorithms.segment.result import Segmentation
 from mrflow.algorithms.types import Bounds, Labels, Mask, Spacing, Volume
 from mrflow.errors import MethodError, UnusableScanError
 

@@ -1,6 +1,6 @@
 """What every segmentation returns, and how its classes get their tissue names."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations
 
 import numpy as np
@@ -24,11 +24,14 @@ class Segmentation:
         One image a class, stacked on the first axis. They sum to 1 in the mask and are 0 outside.
     means
         The intensity of each pure class.
+    lesion
+        The share of each voxel that is white-matter lesion, or None if the method does not look for lesions.
     """
 
     labels: Labels
     fractions: Volume
     means: NDArray[np.float64]
+    lesion: Volume | None = None
 
 
 def name_tissues(
@@ -44,4 +47,9 @@ def name_tissues(
     if list(order) == [0, 1, 2]:
         return classes
     renamed = np.concatenate([[0], np.argsort(order) + 1]).astype(np.uint8)
-    return Segmentation(renamed[classes.labels], classes.fractions[order], classes.means[order])
+    return replace(
+        classes,
+        labels=renamed[classes.labels],
+        fractions=classes.fractions[order],
+        means=classes.means[order],
+    )

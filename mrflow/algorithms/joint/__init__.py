@@ -1,0 +1,1 @@
+"""What bias correction and segmentation share: their results, and the models that fit both at once."""
