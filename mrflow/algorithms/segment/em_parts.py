@@ -54,6 +54,7 @@ def segment_em_parts(
 
     Examples
     --------
+    >>> import numpy as np
     >>> stripes = np.tile(np.float32([40, 100, 150]), (60, 20))
     >>> segment_em_parts(stripes, stripes > 0, spacing=(2.0, 2.0)).labels[0, :6].tolist()
     [1, 2, 3, 1, 2, 3]
