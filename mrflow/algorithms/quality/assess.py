@@ -130,6 +130,10 @@ def _intensity_measures(scan: ProcessedScan) -> Measures:
         gm, wm = tissues["gm"], tissues["wm"]
         found["cjv"] = mriqc.cjv(gm, wm)
         found["cnr"] = mriqc.cnr(gm, wm, sd_air=float(background.std()) if background.size else 0.0)
+        if background.size:
+            # Before correction, since the field is only extrapolated into the air.
+            raw = scan.image[sample]
+            found["background_sd"] = ratio(raw[air].std(dtype=float), np.median(raw[mask][labels == 2]))
         found["wm2max"] = mriqc.wm2max(wm, image)
     largest = np.max([fraction[sample][mask] for fraction in scan.fractions], axis=0)
     return found | {"uncertain_share": np.mean(largest < _CERTAIN)}

@@ -26,6 +26,15 @@ class Measure(NamedTuple):
         return f"{self.title} ({self.units.replace('^2', '²')})" if self.units else self.title
 
 
+# The structures that are measured in each hemisphere, with their titles.
+_PAIRED_STRUCTURES = {
+    "cerebral_cortex": "cerebral cortex",
+    "cerebral_wm": "cerebral white matter",
+    "cerebellum": "cerebellum",
+    "lateral_ventricle": "lateral ventricle",
+    **{name: name for name in ("thalamus", "caudate", "putamen", "pallidum", "hippocampus", "amygdala", "accumbens")},
+}  # fmt: skip
+
 # fmt: off
 _BY_SECTION = {
     "Volumes": {
@@ -34,9 +43,21 @@ _BY_SECTION = {
         "volume_csf_ml": Measure("CSF", "The sum of the CSF fractions: all in the mask that is not grey or white matter.", "mL"),
         "volume_brain_ml": Measure("Brain mask", "The volume of the mask: the brain with the CSF around it.", "mL"),
     },
+    "Regional volumes": {
+        "volume_intracranial_ml": Measure("Intracranial volume", "The volume inside the skull, for correcting other volumes for head size.", "mL"),
+        "volume_lesion_ml": Measure("Lesions", "The volume of the lesions in the white matter.", "mL"),
+        "volume_ventricles_ml": Measure("Ventricles", "The volume of the ventricles.", "mL"),
+        "volume_brainstem_ml": Measure("Brainstem", "The volume of the brainstem.", "mL"),
+        **{
+            f"volume_{name}_{side}_ml": Measure(f"{side.capitalize()} {title}", f"The volume of the {side} {title}.", "mL")
+            for name, title in _PAIRED_STRUCTURES.items()
+            for side in ("left", "right")
+        },
+    },
     "Noise": {
         "noise_sigma": Measure("Noise level", "The standard deviation of the noise, in the input's units.", negligible=math.inf),
         "noise_ratio": Measure("Noise ratio", "The noise level over the brain's median intensity.", better="lower", is_share=True, negligible=0.005),
+        "background_sd": Measure("Background SD", "The ratio of the standard deviation of the air around the head to the median of white matter. Noise and the ghosts of motion raise it.", better="lower", is_share=True, negligible=0.003),
         "snr_gm": Measure("SNR, GM", "The median of grey matter over its standard deviation.", better="higher"),
         "snr_wm": Measure("SNR, WM", "The median of white matter over its standard deviation.", better="higher"),
         "snr_csf": Measure("SNR, CSF", "The median of CSF over its standard deviation.", better="higher"),
@@ -75,6 +96,8 @@ _BY_SECTION = {
 MEASURES = {name: measure for section in _BY_SECTION.values() for name, measure in section.items()}
 SECTIONS = {title: tuple(section) for title, section in _BY_SECTION.items()}
 VOLUMES = SECTIONS["Volumes"]
+REGIONAL_VOLUMES = SECTIONS["Regional volumes"]
+"""Other stages measure these; `measure_quality` leaves them None."""
 
 
 def failed(causes: Sequence[str]) -> Measures:

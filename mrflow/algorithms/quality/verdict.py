@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
-from mrflow.algorithms.quality.catalogue import VOLUMES, Measures, with_warnings
+from mrflow.algorithms.quality.catalogue import REGIONAL_VOLUMES, VOLUMES, Measures, with_warnings
 from mrflow.algorithms.types import Contrast
 
 
@@ -116,7 +116,8 @@ def judge(measures: Measures, *, contrast: Contrast = "T1w", warnings: Sequence[
     side = measures.get("edge_contact_side") or "edge"
     reasons = [rule.reason.format(measures[rule.measure], side=side) for rule in fatal or broken]
     if fatal:
-        return {"status": "fail", "warnings": [*reasons, *warnings]} | measures | dict.fromkeys(VOLUMES)
+        no_volumes = dict.fromkeys(VOLUMES + REGIONAL_VOLUMES)
+        return {"status": "fail", "warnings": [*reasons, *warnings]} | measures | no_volumes
     # A stage may have found the same fault by its own means.
     reasons = [r for r in reasons if not any(said.startswith(r.partition(":")[0]) for said in warnings)]
     record = {"status": "pass", "warnings": []} | measures

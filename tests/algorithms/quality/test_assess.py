@@ -6,7 +6,7 @@ import pytest
 from mrflow.algorithms.numerics.morphology import dilate, erode
 from mrflow.algorithms.numerics.separable import blur
 from mrflow.algorithms.quality.assess import measure_quality
-from mrflow.algorithms.quality.catalogue import MEASURES
+from mrflow.algorithms.quality.catalogue import MEASURES, REGIONAL_VOLUMES
 from mrflow.algorithms.quality.verdict import judge
 from mrflow.algorithms.simulate import add_rician_noise
 from mrflow.algorithms.strip.extraction import adopt_mask
@@ -30,7 +30,7 @@ def changed(scan, change, names=IMAGES):
 def test_the_phantom_passes_with_its_known_values(processed):
     found = measure(processed)
     assert judge(found)["warnings"] == []
-    assert None not in [found[name] for name in MEASURES]
+    assert tuple(name for name in MEASURES if found[name] is None) == REGIONAL_VOLUMES
     for tissue, fraction in zip(("gm", "wm", "csf"), processed.fractions, strict=True):
         assert found[f"volume_{tissue}_ml"] == pytest.approx(fraction.sum() * 0.027, rel=1e-4)
     assert found["volume_brain_ml"] == pytest.approx(processed.mask.sum() * 0.027)
@@ -53,6 +53,7 @@ def test_mriqc_measures_follow_their_definitions_on_the_corrected_image(processe
         "inu_range": np.ptp(np.percentile(processed.field[processed.mask], [5, 95])),
     }
     assert {name: found[name] for name in expected} == pytest.approx(expected, rel=0.005)
+    assert found["background_sd"] == pytest.approx(0.655 * processed.sigma / 150, rel=0.05)  # Rayleigh
     head = image[processed.denoised > 0]
     assert found["fber"] == pytest.approx(np.median(head**2) / np.median(air**2), rel=0.05)
 
@@ -62,14 +63,15 @@ def test_only_the_noise_level_depends_on_the_scale(processed, scale):
     scaled = replace(changed(processed, lambda v: v * np.float32(scale)), sigma=processed.sigma * scale)
     expected = measure(processed) | {"noise_sigma": processed.sigma * scale}
     found = measure(scaled)
-    assert [found[n] for n in MEASURES] == pytest.approx([expected[n] for n in MEASURES], rel=1e-3)
+    names = [name for name in MEASURES if expected[name] is not None]
+    assert [found[n] for n in names] == pytest.approx([expected[n] for n in names], rel=1e-3)
 
 
 def test_zero_fill_is_not_air(processed):
     padded = changed(processed, lambda v: v * (np.arange(v.shape[2]) > 6))
     assert measure(padded)["fber"] == pytest.approx(measure(processed)["fber"], rel=0.15)
     stripped = measure(changed(processed, lambda v: v * processed.mask))
-    assert stripped["fber"] is stripped["ghosting"] is stripped["defaced_contact_cm2"] is None
+    assert {stripped[name] for name in ("fber", "ghosting", "background_sd", "defaced_contact_cm2")} == {None}
     assert judge(stripped)["status"] == "pass"
 
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from mrflow.algorithms.quality.catalogue import MEASURES, VOLUMES, failed, with_warnings
+from mrflow.algorithms.quality.catalogue import MEASURES, REGIONAL_VOLUMES, VOLUMES, failed, with_warnings
 from mrflow.algorithms.quality.verdict import RULES, judge
 
 
@@ -33,11 +33,12 @@ def test_implausible_volumes_warn(head):
 
 
 def test_a_failed_scan_has_its_cause_first_and_no_volumes():
-    record = judge(volumes(620, 520, 280) | {"template_coverage": 0.2, "noise_ratio": 0.5}, warnings=["A."])
+    measures = volumes(620, 520, 280) | dict.fromkeys(REGIONAL_VOLUMES, 5.0)
+    record = judge(measures | {"template_coverage": 0.2, "noise_ratio": 0.5}, warnings=["A."])
     assert record["status"] == "fail"
     assert "too little to measure" in record["warnings"][0]
     assert record["warnings"][1:] == ["A."]
-    assert {record[name] for name in VOLUMES} == {None}
+    assert {record[name] for name in VOLUMES + REGIONAL_VOLUMES} == {None}
 
 
 def test_other_warnings_count_once_and_never_lift_a_failure():
@@ -52,7 +53,8 @@ def test_a_fault_that_a_stage_has_told_is_not_told_again():
 
 def test_the_docs_name_every_measure_and_give_every_limit():
     page = (Path(__file__).parents[3] / "docs" / "qc.md").read_text()
-    assert [name for name in MEASURES if f"`{name}`" not in page] == []
+    names = [re.sub(r"volume_(\w+)_(left|right)_ml", r"\1", name) for name in MEASURES]
+    assert [name for name in names if f"`{name}`" not in page] == []
     for rule in RULES:
         sign = "<" if rule.side == "below" else ">"
         assert re.search(rf"^\| {rule.status} \| `{rule.measure}` [^|]*{sign} {rule.limit:g}\b", page, re.M)
