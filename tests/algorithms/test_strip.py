@@ -28,8 +28,14 @@ from mrflow.algorithms.registration.correlation import match
 from mrflow.algorithms.registration.fit import _resized, fit_template
 from mrflow.algorithms.registration.search import rotation
 from mrflow.algorithms.strip import deepbet
-from mrflow.algorithms.strip.profiles import DEPTHS, FINE_DEPTHS, foot_of_fall, through_cortex, through_csf
-from mrflow.algorithms.strip.shell import Shell
+from mrflow.algorithms.strip.profiles import (
+    DEPTHS,
+    FINE_DEPTHS,
+    distance_through_cortex,
+    distance_through_csf,
+    find_brain_edge,
+)
+from mrflow.algorithms.strip.surface import Surface
 from mrflow.algorithms.strip.template import _strip
 from mrflow.errors import MethodError, MrflowWarning, SetupError, UnusableScanError
 from mrflow.io import load, load_atlas, load_mask, load_template
@@ -68,13 +74,13 @@ def test_the_match_is_blind_to_gain_and_points_the_way():
     np.testing.assert_allclose(step, (0, 2, 0), atol=0.5)
 
 
-def test_a_shell_lies_on_a_sphere_and_averages_its_neighbours():
+def test_a_surface_lies_on_a_sphere_and_averages_its_neighbours():
     grid = Grid((-40.0,) * 3, (2.0,) * 3, (41,) * 3)
-    shell = Shell(np.sqrt(sum(axis**2 for axis in np.ix_(*grid.axes))) - 28, grid)
-    np.testing.assert_allclose(np.linalg.norm(shell.at(2.0), axis=0), 30, atol=0.4)
-    np.testing.assert_allclose(shell.smooth(shell.points[2], 2), shell.points[2], atol=2.0)
-    noise = np.random.default_rng(0).normal(size=shell.points.shape[1])
-    assert shell.smooth(noise, 2).std() < 0.3
+    surface = Surface(np.sqrt(sum(axis**2 for axis in np.ix_(*grid.axes))) - 28, grid)
+    np.testing.assert_allclose(np.linalg.norm(surface.at(2.0), axis=0), 30, atol=0.4)
+    np.testing.assert_allclose(surface.smooth(surface.points[2], 2), surface.points[2], atol=2.0)
+    noise = np.random.default_rng(0).normal(size=surface.points.shape[1])
+    assert surface.smooth(noise, 2).std() < 0.3
 
 
 def profile(depths, *layers):
@@ -83,22 +89,22 @@ def profile(depths, *layers):
 
 
 @pytest.mark.parametrize("edge", [-4.0, 0.0, 3.0])
-def test_the_foot_is_at_the_first_valley_and_not_the_deepest(edge):
+def test_the_edge_is_at_the_first_minimum_and_not_the_deepest(edge):
     rows = profile(DEPTHS, 1.0, edge, 0.3, edge + 2, 0.9, edge + 4, 0.05)
-    foot, clarity = foot_of_fall(rows, np.zeros(1))
-    assert foot == pytest.approx(edge, abs=0.75)
-    assert clarity == 1
+    edge_found, confidence = find_brain_edge(rows, np.zeros(1))
+    assert edge_found == pytest.approx(edge, abs=0.75)
+    assert confidence == 1
 
 
 @pytest.mark.parametrize("beyond", [0.05, 0.7], ids=["bone", "dura"])
 def test_the_surface_crosses_csf_and_stops_after_it(beyond):
     rows = profile(DEPTHS, 1.0, -0.1, 0.3, 3.1, beyond)
-    assert through_csf(rows, 0.3, np.full(1, 4.0)) == pytest.approx(3.0)
+    assert distance_through_csf(rows, 0.3, np.full(1, 4.0)) == pytest.approx(3.0)
 
 
 def test_a_cut_gyrus_is_cleared_but_muscle_is_not_entered():
-    assert through_cortex(profile(FINE_DEPTHS, 0.85, 1.9, 0.3), 0.3) == pytest.approx(2.5)
-    assert through_cortex(profile(FINE_DEPTHS, 0.85), 0.3) == 0
+    assert distance_through_cortex(profile(FINE_DEPTHS, 0.85, 1.9, 0.3), 0.3) == pytest.approx(2.5)
+    assert distance_through_cortex(profile(FINE_DEPTHS, 0.85), 0.3) == 0
 
 
 def test_the_phantom_keeps_its_brain_and_loses_its_scalp(phantom, brain):

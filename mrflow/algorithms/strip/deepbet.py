@@ -9,6 +9,8 @@ from mrflow.algorithms.strip.extraction import BrainExtraction, adopt_mask
 from mrflow.algorithms.types import Contrast, Spacing, Volume
 from mrflow.errors import MethodError, SetupError, UnusableScanError
 
+_BRAIN_PROBABILITY = 0.5
+
 
 def require_deepbet() -> None:
     """Say how to install deepbet if it is missing, without the seconds that importing it takes."""
@@ -22,7 +24,18 @@ def require_deepbet() -> None:
 def strip_deepbet(
     image: Volume, *, spacing: Spacing, atlas: Atlas, contrast: Contrast = "T1w"
 ) -> BrainExtraction:
-    """Take the mask from deepbet's network (Fisch et al. 2024), and fit the template inside it."""
+    """Take the mask from deepbet's network (Fisch et al. 2024), and fit the template inside it.
+
+    Parameters
+    ----------
+    image, spacing, atlas, contrast
+        As for `strip_template`.
+
+    Returns
+    -------
+    BrainExtraction
+        The network's mask, and the template fitted inside it.
+    """
     if contrast != "T1w":
         raise MethodError(f"deepbet was trained on T1w scans, not {contrast}. Use --skull-strip template.")
     require_deepbet()
@@ -32,7 +45,7 @@ def strip_deepbet(
     torch.set_num_threads(get_threads())
     network = Network(no_gpu=True)
     try:
-        mask = network.postprocess(network.run_model(image.copy()) > 0.5)
+        mask = network.postprocess(network.run_model(image.copy()) > _BRAIN_PROBABILITY)
     except (AssertionError, ValueError) as error:
         raise UnusableScanError("deepbet found no brain. Check that the image shows a whole head.") from error
     found = adopt_mask(image, mask=mask.astype(bool), spacing=spacing, atlas=atlas, contrast=contrast)

@@ -8,8 +8,9 @@ from mrflow.algorithms.registration.fit import TemplateFit, fit_template, refine
 from mrflow.algorithms.types import Contrast, Mask, Spacing, Volume
 from mrflow.errors import MrflowWarning, UnusableScanError
 
-# Heads reach a similarity of 0.55 to 0.8; a fruit or noise, bent as far as the fit allows, about 0.25.
+# Heads reach a similarity of 0.55 to 0.8; noise, or an object that is no head, about 0.25.
 _GOOD_FIT, _DOUBTFUL_FIT, _NO_FIT = 0.5, 0.42, 0.32
+# Thinner than any brain, on any axis.
 _LEAST_EXTENT_MM = 50.0
 
 
@@ -23,7 +24,18 @@ class BrainExtraction:
 
 
 def locate_brain(image: Volume, *, spacing: Spacing, atlas: Atlas, contrast: Contrast) -> TemplateFit:
-    """Fit the template, try again from other starts if it fits badly, and refuse what is no brain."""
+    """Fit the template, try again from other starts if it fits badly, and refuse what is no brain.
+
+    Parameters
+    ----------
+    image, spacing, atlas, contrast
+        As for `strip_template`.
+
+    Returns
+    -------
+    TemplateFit
+        The best fit to the whole head.
+    """
     if image.ndim != 3:
         raise UnusableScanError(f"Finding the brain takes a 3-D image, and this one has {image.ndim} axes.")
     extent = min(n * h for n, h in zip(image.shape, spacing, strict=True))
@@ -59,7 +71,20 @@ def locate_brain(image: Volume, *, spacing: Spacing, atlas: Atlas, contrast: Con
 def adopt_mask(
     image: Volume, *, mask: Mask, spacing: Spacing, atlas: Atlas, contrast: Contrast = "T1w"
 ) -> BrainExtraction:
-    """Keep a mask made elsewhere as it is, and fit the template for the later stages."""
+    """Keep a mask made elsewhere as it is, and fit the template for the later stages.
+
+    Parameters
+    ----------
+    image, spacing, atlas, contrast
+        As for `strip_template`.
+    mask
+        The brain, on the image's grid.
+
+    Returns
+    -------
+    BrainExtraction
+        The same mask, and the template fitted inside it.
+    """
     if mask.shape != image.shape or not mask.any():
         raise UnusableScanError("The brain mask is empty or not on the image's grid. Supply one that is.")
     # The whole image is fitted first, so that the template is a second opinion on the mask.
