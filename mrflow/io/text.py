@@ -4,13 +4,25 @@ import codecs
 import csv
 import io
 import json
+import math
+import os
+import re
 import tomllib
 import unicodedata
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 from mrflow.errors import InputError
 from mrflow.io.wording import explain_unreadable
+
+MAX_MB = {"JSON": 16, "TOML": 1, "YAML": 1, "text": 256}
+"""The largest file of each kind. Sidecars may embed DICOM headers, and a biobank's tables are long."""
+MAX_DEPTH = 64
+"""The most levels of lists and mappings inside one another."""
+# tomllib takes quadratic time over the parts of a dotted key.
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_DEEP_KEY = re.compile(rf"(?:^|[\[{{,])[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{MAX_DEPTH}}}", re.MULTILINE)
 
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -21,12 +33,9 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, kind: str = "text") -> str:
     """Read UTF-8, UTF-16 or UTF-32 text, without its byte-order mark and with plain newlines."""
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise InputError(explain_unreadable(path, error)) from error
+    raw = _read_bytes(path, kind)
     try:
         text = raw.decode(_encoding(raw))
     except UnicodeDecodeError as error:
@@ -46,9 +55,12 @@ def read_json(path: Path) -> dict[str, Any]:
         return merged
 
     try:
-        content = json.loads(read_text(path), object_pairs_hook=refuse_repeats)
-    except (ValueError, RecursionError) as error:
+        content = json.loads(read_text(path, "JSON"), object_pairs_hook=refuse_repeats)
+    except RecursionError:
+        raise _too_deep(path) from None
+    except ValueError as error:
         raise InputError(f"{path} is not valid JSON: {error}.") from error
+    _check_nesting(path, content, _members)
     if not isinstance(content, dict):
         raise InputError(f"{path} must hold a JSON object, in braces.")
     return content
@@ -56,10 +68,37 @@ def read_json(path: Path) -> dict[str, Any]:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """Read a TOML file."""
+    text = read_text(path, "TOML")
+    if _DEEP_KEY.search(text):
+        raise _too_deep(path)
     try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
+        content = tomllib.loads(text)
+    except RecursionError:
+        raise _too_deep(path) from None
+    except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from error
+    _check_nesting(path, content, _members)
+    return content
+
+
+def read_yaml(path: Path) -> Any:
+    """Read a YAML file of plain values."""
+    import yaml
+
+    def members(node: Any) -> Iterable[Any]:
+        if isinstance(node, yaml.MappingNode):
+            return (part for pair in node.value for part in pair)
+        return node.value if isinstance(node, yaml.SequenceNode) else ()
+
+    text = read_text(path, "YAML").rstrip()
+    try:
+        # Aliases let a few lines stand for billions of values.
+        _check_nesting(path, yaml.compose(text, yaml.SafeLoader), members, most=len(text) + 10_000)
+        return yaml.safe_load(text)
+    except RecursionError:
+        raise _too_deep(path) from None
+    except (yaml.YAMLError, ValueError) as error:
+        raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}.") from error
 
 
 def read_table(path: Path) -> list[dict[str, str]]:
@@ -70,7 +109,10 @@ def read_table(path: Path) -> list[dict[str, str]]:
     try:
         lines = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except csv.Error as error:
-        raise InputError(f"{path} has a stray quotation mark at or before line {reader.line_num}.") from error
+        cause = "a stray quotation mark"
+        if "field limit" in str(error):
+            cause = f"a cell of over {csv.field_size_limit():,} characters, or {cause},"
+        raise InputError(f"{path} has {cause} at or before line {reader.line_num}.") from error
     lines = [(number, row) for number, row in lines if any(row)]
     if not lines:
         return []
@@ -86,6 +128,48 @@ def read_table(path: Path) -> list[dict[str, str]]:
     return [
         {n: cell for n, cell in zip(names, row + [""] * len(names), strict=False) if n} for _, row in rows
     ]
+
+
+def _read_bytes(path: Path, kind: str) -> bytes:
+    limit = MAX_MB[kind] << 20
+    try:
+        with path.open("rb") as file:
+            # A pipe has no size.
+            size = os.fstat(file.fileno()).st_size
+            if size <= limit and len(raw := file.read((size or limit) + 1)) <= limit:
+                return raw
+    except OSError as error:
+        raise InputError(explain_unreadable(path, error)) from error
+    raise InputError(
+        f"{path} is too large: the limit for a {kind} file is {MAX_MB[kind]} MB. "
+        "Check that it is the right file."
+    )
+
+
+def _members(value: Any) -> Iterable[Any]:
+    return value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+
+
+def _check_nesting(
+    path: Path, content: Any, members: Callable[[Any], Iterable[Any]], most: float = math.inf
+) -> None:
+    level, count = [content], 0
+    for _ in range(MAX_DEPTH + 1):
+        below: list[Any] = []
+        for value in level:
+            below += members(value)
+            if count + len(below) > most:
+                raise InputError(f"{path} is too large once its aliases are expanded. Write the values out.")
+        if not below:
+            return
+        level, count = below, count + len(below)
+    raise _too_deep(path)
+
+
+def _too_deep(path: Path) -> InputError:
+    return InputError(
+        f"{path} is nested too deeply: the limit is {MAX_DEPTH} levels. Check that it is the right file."
+    )
 
 
 def _encoding(raw: bytes) -> str:

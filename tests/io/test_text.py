@@ -5,7 +5,7 @@ import codecs
 import pytest
 
 from mrflow.errors import InputError
-from mrflow.io.text import read_json, read_table, read_toml
+from mrflow.io.text import MAX_DEPTH, MAX_MB, read_json, read_table, read_toml, read_yaml
 
 SAVED = {
     "plain": str.encode,
@@ -24,6 +24,7 @@ SAVED = {
     [
         (read_json, '{"site":\n"Zürich"}\n', {"site": "Zürich"}),
         (read_toml, '[a]\nsite = "Zürich"\n', {"a": {"site": "Zürich"}}),
+        (read_yaml, "a:\n  site: Zürich\n", {"a": {"site": "Zürich"}}),
         (read_table, 'id\tsite\t\nsub-1 \t"Zu\u0308rich"\t\n', [{"id": "sub-1", "site": "Zürich"}]),
     ],
 )
@@ -42,9 +43,54 @@ def test_each_form_reads_as_the_clean_file(tmp_path, form, read, text, expected)
         (read_json, b'{"a": 1, "a": 2}', "two values"),
         (read_json, b"[1]", "JSON object"),
         (read_toml, b"a = 0,5", "not valid TOML"),
+        (read_yaml, b"a: [", "not valid YAML"),
+        (read_yaml, b"a: 2020-13-45", "not valid YAML"),
+        (read_yaml, b"&a [*a]", "nested too deeply"),
+        pytest.param(read_toml, b"a = " + b"1" * 5000, "not valid TOML", id="long number"),
+        pytest.param(read_table, b"id\n" + b"a" * 200_000, "a cell of over", id="long cell"),
     ],
 )
 def test_an_ambiguous_file_is_refused(tmp_path, read, content, cause):
     (tmp_path / "file").write_bytes(content)
     with pytest.raises(InputError, match=cause):
         read(tmp_path / "file")
+
+
+@pytest.mark.parametrize(
+    ("read", "kind"), [(read_json, "JSON"), (read_toml, "TOML"), (read_yaml, "YAML"), (read_table, "text")]
+)
+def test_a_file_past_the_limit_of_size_is_refused(tmp_path, read, kind):
+    with (tmp_path / "file").open("wb") as file:
+        file.truncate(5 << 30)
+    with pytest.raises(InputError, match=f"too large: the limit for a {kind} file is {MAX_MB[kind]} MB"):
+        read(tmp_path / "file")
+
+
+@pytest.mark.parametrize(
+    ("read", "nest"),
+    [
+        (read_json, lambda n: '{"a":' * n + "1" + "}" * n),
+        (read_toml, lambda n: "a = " + "[" * (n - 1) + "1" + "]" * (n - 1)),
+        (read_toml, lambda n: "a = {" * (n - 1) + "a = 1" + "}" * (n - 1)),
+        (read_toml, lambda n: ".".join("a" * n) + " = 1"),
+        (read_toml, lambda n: "[" + " . ".join(['"a"'] * (n - 1)) + "]\nb = 1"),
+        (read_yaml, lambda n: "- " * n + "1"),
+        (read_yaml, lambda n: "[" * n + "1" + "]" * n),
+    ],
+)
+def test_a_file_past_the_limit_of_nesting_is_refused(tmp_path, read, nest):
+    (tmp_path / "file").write_text(nest(MAX_DEPTH))
+    assert read(tmp_path / "file")
+    for depth in (MAX_DEPTH + 1, 100_000):
+        (tmp_path / "file").write_text(nest(depth))
+        with pytest.raises(InputError, match=f"nested too deeply: the limit is {MAX_DEPTH} levels"):
+            read(tmp_path / "file")
+
+
+def test_aliases_may_repeat_a_value_but_not_without_end(tmp_path):
+    lines = ["k0: &k0 [1, 2]", *(f"k{n + 1}: &k{n + 1} [*k{n}, *k{n}]" for n in range(40))]
+    (tmp_path / "file").write_text("\n".join(lines[:2]))
+    assert read_yaml(tmp_path / "file")["k1"] == [[1, 2], [1, 2]]
+    (tmp_path / "file").write_text("\n".join(lines))
+    with pytest.raises(InputError, match="aliases"):
+        read_yaml(tmp_path / "file")
