@@ -2,7 +2,8 @@
 
 import math
 import re
-from argparse import ArgumentParser, ArgumentTypeError
+import sys
+from argparse import SUPPRESS, Action, ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from mrflow.methods import DEFAULTS, METHODS
 
 # As in algorithms.types, which imports NumPy.
 CONTRASTS = ("T1w", "T2w", "PDw", "FLAIR")
+SUFFIXES = (*CONTRASTS, "UNIT1")
 EXIT_STATUS = "Exit status: 0 if every scan is pass or warn, 1 if some scan failed, 2 if nothing could start."
 _STAGE_HELP = {
     "skull_strip": "how to find the brain",
@@ -21,6 +23,21 @@ _STAGE_HELP = {
     "segment": "how to segment the tissues",
 }
 _GB_PER_UNIT = {"K": 2.0**-20, "M": 2.0**-10, "G": 1.0, "T": 2.0**10}
+# MRIQC's --mem counts in GB and fMRIPrep's in MB. No run is given this many GB, or fewer MB.
+_LEAST_MB = 1000
+# Options of MRIQC and sMRIPrep for work that mrflow does not do. One that asks for a result, such as
+# --cifti-output, or for less work, such as --reports-only, is not here: ignoring it would mislead.
+_IGNORED_FLAGS = (
+    *("--verbose-reports", "--no-datalad-get", "--bids-database-wipe", "--resource-monitor", "--profile"),
+    *("--float32", "-f", "--ants-float", "--low-mem", "--sloppy", "--testing", "--skull-strip-fixed-seed"),
+    *("--fs-no-reconall", "--fs-no-resume", "--no-submm-recon", "--no-msm", "--upload-strict"),
+    *("--fft-spikes-detector", "--deoblique", "--despike"),
+)
+_IGNORED_WITH_VALUE = (
+    *("--fs-license-file", "--fs-subjects-dir", "--bids-database-dir", "--skull-strip-template"),
+    *("--ants-settings", "--dsname", "--email", "--webapi-url", "--webapi-port"),
+    *("--fd_thres", "--min-bold-length", "--min-dwi-length"),
+)
 
 
 def build_parser() -> ArgumentParser:
@@ -38,6 +55,7 @@ def build_parser() -> ArgumentParser:
         help="participant processes scans; group gathers their QC measures into a table and a report",
     )
     add_selection_options(parser)
+    add_study_options(add_output_options(parser))
     add_method_options(parser)
     add_resource_options(parser)
     add_execution_options(parser)
@@ -56,6 +74,8 @@ def add_selection_options(parser: ArgumentParser) -> None:
     group.add_argument(
         "--participant-label",
         "--participant_label",
+        "--participant-labels",
+        "--participant_labels",
         nargs="+",
         action="extend",
         type=label_type("sub-"),
@@ -64,6 +84,7 @@ def add_selection_options(parser: ArgumentParser) -> None:
     )
     group.add_argument(
         "--session-label",
+        "--session-id",
         nargs="+",
         action="extend",
         type=label_type("ses-"),
@@ -80,9 +101,9 @@ def add_selection_options(parser: ArgumentParser) -> None:
         "-m",
         "--modalities",
         nargs="+",
-        choices=CONTRASTS,
+        choices=SUFFIXES,
         default=["T1w"],
-        help="the contrasts to process (default: T1w); FLAIR is not segmented",
+        help="the contrasts to process (default: T1w); UNIT1 is MP2RAGE's; FLAIR is not segmented",
     )
     add_derivatives_option(group)
     group.add_argument(
@@ -104,6 +125,44 @@ def add_derivatives_option(group: Any) -> None:
     )
 
 
+def add_output_options(parser: ArgumentParser) -> Any:
+    """Add the options that ask for more results of a scan, and return their group."""
+    group = parser.add_argument_group("further results")
+    group.add_argument(
+        "--output-spaces",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="SPACE[:res-N]",
+        help="also write the results in these standard spaces; MNI152NLin2009aSym is built in, and any "
+        "other is read from the folder TEMPLATEFLOW_HOME",
+    )
+    group.add_argument(
+        "--atlases",
+        nargs="+",
+        action="extend",
+        default=[],
+        type=_atlas,
+        metavar="ATLAS",
+        help="measure the parcels of these atlases: a TemplateFlow name, such as CerebrA, or a label image "
+        "with tpl- or space- in its name",
+    )
+    return group
+
+
+def add_study_options(group: Any) -> None:
+    """Add the options for results that take several scans to a group of options."""
+    group.add_argument(
+        "--longitudinal", action="store_true", help="also measure each person's change between sessions"
+    )
+    group.add_argument(
+        "--ratings",
+        type=absolute_path,
+        metavar="FILE",
+        help="at the group level, join the ratings saved from the group report to the group table",
+    )
+
+
 def add_method_options(parser: ArgumentParser) -> None:
     """Add one option a stage, and ``--config``. A stage that is not given is None."""
     group = parser.add_argument_group("methods")
@@ -121,20 +180,23 @@ def add_method_options(parser: ArgumentParser) -> None:
     )
 
 
-def add_resource_options(parser: ArgumentParser) -> None:
-    """Add the limits on CPUs and memory."""
+def add_resource_options(parser: ArgumentParser, *, mem: bool = True) -> None:
+    """Add the limits on CPUs and memory; ``--mem`` only with `mem`."""
     group = parser.add_argument_group("resources")
     group.add_argument(
         "--nprocs",
         "--nthreads",
+        "--n_procs",
         "--n_cpus",
         "--ncpus",
+        "-n-cpus",
         type=count,
         metavar="N",
         help="CPUs for the whole run (default: those that affinity and cgroup limits allow)",
     )
     group.add_argument(
         "--omp-nthreads",
+        "--ants-nthreads",
         type=count,
         metavar="N",
         help="the most threads for one scan (default: OMP_NUM_THREADS, or else 8)",
@@ -149,6 +211,10 @@ def add_resource_options(parser: ArgumentParser) -> None:
     group.add_argument(
         "--mem-mb", "--mem_mb", dest="mem_gb", type=memory_type("M"), metavar="MB", help="the same, in MB"
     )
+    if mem:
+        group.add_argument(
+            "--mem", dest="mem_gb", type=_gb_or_mb, metavar="SIZE", help="the same, such as 8G or 8000M"
+        )
 
 
 def add_execution_options(parser: ArgumentParser) -> None:
@@ -169,11 +235,20 @@ def add_execution_options(parser: ArgumentParser) -> None:
     )
     group.add_argument("--write-graph", action="store_true", help="write the workflow's graph under logs/")
     group.add_argument("--stop-on-first-crash", action="store_true", help="stop as soon as a scan fails")
-    group.add_argument("--notrack", action="store_true", help="has no effect: nothing is ever sent")
+    group.add_argument(
+        "--notrack", "--no-sub", action="store_true", help="has no effect: nothing is ever sent"
+    )
+    for names, values in ((_IGNORED_FLAGS, 0), (_IGNORED_WITH_VALUE, 1)):
+        group.add_argument(*names, action=_Ignored, nargs=values, default=SUPPRESS, help=SUPPRESS)
     group.add_argument(
         "-v", "--verbose", action="count", default=0, help="show each step; twice for Nipype's debugging log"
     )
     group.add_argument("--version", action="version", version=f"mrflow {__version__}")
+
+
+class _Ignored(Action):
+    def __call__(self, parser: ArgumentParser, _: Any, __: Any, option_string: str | None = None) -> None:
+        print(f"{option_string} has no effect in {parser.prog}.", file=sys.stderr)
 
 
 def absolute_path(text: str) -> Path:
@@ -181,6 +256,15 @@ def absolute_path(text: str) -> Path:
     if not text:
         raise ArgumentTypeError("the path is empty")
     return Path(text).expanduser().absolute()
+
+
+def is_atlas_file(text: str) -> bool:
+    """Whether a value of ``--atlases`` is a path, and not a TemplateFlow name."""
+    return "/" in text or text.lower().endswith((".nii", ".gz", ".mgz", ".mgh", ".img", ".hdr"))
+
+
+def _atlas(text: str) -> str:
+    return str(absolute_path(text)) if is_atlas_file(text) or not text else text
 
 
 def count(text: str) -> int:
@@ -203,6 +287,8 @@ def label_type(prefix: str) -> Callable[[str], str]:
 
 
 def memory_type(default_unit: str) -> Callable[[str], float]:
+    """A type for amounts of memory, which gives GB."""
+
     def gigabytes(text: str) -> float:
         found = re.fullmatch(r"(\d+\.?\d*|\.\d+) ?(?:([KMGT])I?B?)?", text.strip().upper())
         if not found or not 0 < float(found[1]) < math.inf:
@@ -210,3 +296,7 @@ def memory_type(default_unit: str) -> Callable[[str], float]:
         return float(found[1]) * _GB_PER_UNIT[found[2] or default_unit]
 
     return gigabytes
+
+
+def _gb_or_mb(text: str) -> float:
+    return memory_type("M" if text.isdecimal() and int(text) >= _LEAST_MB else "G")(text)

@@ -40,7 +40,7 @@ _FILTER = "filter.json"
 _REQUEST = "request.txt"
 _GROUP_DONE = "group.done"
 # The group job lists the scans that these select and that have no result.
-_GROUP_OPTIONS = ("session_label", "bids_filter_file", "modalities", "skip_bids_validation")
+_GROUP_OPTIONS = ("session_label", "bids_filter_file", "modalities", "skip_bids_validation", "ratings")
 
 
 class Submission:

@@ -41,7 +41,7 @@ def build_parser() -> ArgumentParser:
         "-m",
         "--modalities",
         dest="contrast",
-        choices=options.CONTRASTS,
+        choices=options.SUFFIXES,
         help="its contrast (default: the one that ends its name, or else T1w)",
     )
     group.add_argument(
@@ -54,6 +54,7 @@ def build_parser() -> ArgumentParser:
     masks = group.add_mutually_exclusive_group()
     masks.add_argument("--mask", type=options.absolute_path, metavar="FILE", help="a brain mask on its grid")
     options.add_derivatives_option(masks)
+    options.add_output_options(parser)
     options.add_method_options(parser)
     options.add_resource_options(parser)
     options.add_execution_options(parser)
@@ -70,7 +71,7 @@ def name_scan(image: Path, *, subject: str | None = None, contrast: str | None =
     """
     stem = image_stem(image)
     *words, last = re.split(r"[ _.-]", stem)
-    named = next((known for known in options.CONTRASTS if known.lower() == last.lower()), None)
+    named = next((known for known in options.SUFFIXES if known.lower() == last.lower()), None)
     if found := _BIDS_NAME.fullmatch(stem):
         # The results' names add a description and a space of their own.
         label, entities = found[1], re.sub(r"_(desc|space|label)-[^_]+", "", found[2])

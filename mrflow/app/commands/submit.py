@@ -130,8 +130,9 @@ def build_parser() -> ArgumentParser:
     group.add_argument("--dry-run", action="store_true", help="print the scripts; write and submit nothing")
     group.add_argument("--wait", action="store_true", help="return only when the jobs have ended")
     options.add_selection_options(parser)
+    options.add_study_options(options.add_output_options(parser))
     options.add_method_options(parser)
-    options.add_resource_options(parser)
+    options.add_resource_options(parser, mem=False)
     options.add_execution_options(parser)
     return parser
 
