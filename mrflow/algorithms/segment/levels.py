@@ -7,44 +7,142 @@ from numpy.typing import NDArray
 
 from mrflow.algorithms.numerics.separable import blur
 from mrflow.algorithms.quality.mriqc import summarise
-from mrflow.algorithms.types import Mask, Spacing, Volume
+from mrflow.algorithms.segment.priors import Priors
+from mrflow.algorithms.types import Box, Mask, Spacing, Volume
 from mrflow.errors import MrflowWarning, UnusableScanError
 
-# The width of the window that finds a peak, as a share of the contrast between grey and white matter.
-_PEAK_WIDTH = 0.18
-# Where a place has under this share of the usual number of pure voxels, the brain's own level prevails.
-_SPARSE = 0.2
+# The priors above which a voxel is a sample of cortex, of WM and of CSF; and below which a region is absent.
+_LIKELY_GM, _LIKELY_WM, _LIKELY_CSF, _ABSENT = 0.5, 0.8, 0.5, 0.1
+# CSF is sampled below this depth, in the ventricles: a mask may leave out what lies around the brain.
+_CSF_DEPTH_MM = 12
+# Thin CSF is mixed with tissue, so its pure level is this percentile, counted from the side away from WM.
+_CSF_PERCENTILE = 25
 _FEWEST_VOXELS = 20
+# The window that finds a histogram's mode, as a share of the contrast between GM and WM.
+_MODE_WIDTH, _MEAN_SHIFT_STEPS = 0.18, 12
+# Modes that keep less than this share of the medians' contrast have merged.
+_MERGED = 0.5
+# The contrast between GM and WM, in spreads of WM, under which a scan gets a warning.
 _LEAST_CONTRAST = 3
 
+# Gaussian widths over which levels are followed. WM is the most plentiful, so it needs the least.
+_GM_SIGMA_MM, _WM_SIGMA_MM, _POSTERIOR_FOSSA_SIGMA_MM = 6.0, 4.0, 9.0
+# Windows of intensity, as shares of the contrast. The posterior fossa can be far off, so it starts wide.
+_LOCAL_WIDTH, _POSTERIOR_FOSSA_WIDTHS = 0.35, (1.0, 0.5)
+# The priors above which the template names a tissue there.
+_CEREBELLAR_GM, _CEREBELLAR_WM, _BRAINSTEM_WM = 0.6, 0.7, 0.4
+# Where a place has under this share of the usual number of pure voxels, the brain's own level prevails.
+_SPARSE = 0.2
+# The local contrast is at least this share of the brain's, so that unmixing never divides by nothing.
+_LEAST_LOCAL_CONTRAST = 0.3
 
-def pure_levels(values: Volume, flatness: Volume, *, grey: Volume, white: Mask, fluid: Mask) -> NDArray:
-    """The intensities of pure GM, WM and CSF, from where the template expects each.
 
-    `grey` is the weight of each voxel as cortex; `flatness` is low where a voxel lies on a border.
+def purity_weights(image: Volume, mask: Mask, samples: Box, spacing: Spacing) -> Volume:
+    """At the sampled voxels: near 1 inside a tissue, near 0 on an edge, and 0 outside the mask."""
+    inside = mask[samples]
+    squared_gradient = np.zeros(inside.shape, np.float32)
+    unit = np.abs(image[samples]).max() or np.float32(1)
+    for axis, step in enumerate(spacing):
+        after, before = (
+            image[(*samples[:axis], slice(start, stop, samples[axis].step), *samples[axis + 1 :])]
+            for start, stop in ((2, None), (0, -2))
+        )
+        squared_gradient += np.square((after - before) / (unit * np.float32(step)))
+    usual = np.median(squared_gradient[inside]) if inside.any() else 0
+    return inside / np.square(1 + squared_gradient / np.float32(usual + 1e-8))
+
+
+def _cortex(priors: Priors) -> Volume:
+    return priors.gm * (priors.gm > _LIKELY_GM) * (priors.nuclei + priors.without_grey < _ABSENT)
+
+
+def global_levels(image: Volume, purity: Volume, priors: Priors) -> NDArray:
+    """Measure each pure tissue where the template expects it.
+
+    Parameters
+    ----------
+    image, purity, priors
+        Intensities, their `purity_weights` and the priors, on one grid.
+
+    Returns
+    -------
+    The intensities of GM, WM and CSF.
     """
-    cortex = grey > 0
-    if min(np.count_nonzero(place) for place in (cortex, white, fluid)) < _FEWEST_VOXELS:
+    inside, cortex = purity > 0, _cortex(priors)
+    grey, white = inside & (cortex > 0), inside & (priors.wm > _LIKELY_WM)
+    fluid = inside & (priors.csf > _LIKELY_CSF) & (priors.depth > _CSF_DEPTH_MM)
+    if min(np.count_nonzero(place) for place in (grey, white, fluid)) < _FEWEST_VOXELS:
         raise UnusableScanError(
             "The brain mask leaves out the cortex, the white matter or the ventricles. Check the mask."
         )
-    samples = [(values[cortex], (flatness * grey)[cortex]), (values[white], flatness[white])]
-    levels = np.array([np.median(seen) for seen, _ in samples])
+    samples = [(image[grey], (purity * cortex)[grey]), (image[white], purity[white])]
+    levels = np.array([np.median(values) for values, _ in samples])
     if levels[0] == levels[1]:
         raise UnusableScanError("Grey and white matter have the same intensity. Check that this is a scan.")
-    # Thin CSF is mixed with tissue, so its pure level is well out on the far side from white matter.
-    csf = np.percentile(values[fluid], 25 if levels[1] > levels[0] else 75)
+    csf = np.percentile(image[fluid], _CSF_PERCENTILE if levels[1] > levels[0] else 100 - _CSF_PERCENTILE)
     for _ in range(2):
-        width = _PEAK_WIDTH * np.ptp(levels)
-        peaks = np.array(
-            [_climb(*sample, level, width) for sample, level in zip(samples, levels, strict=True)]
+        width = _MODE_WIDTH * np.ptp(levels)
+        modes = np.array(
+            [_nearest_mode(*sample, level, width) for sample, level in zip(samples, levels, strict=True)]
         )
-        # Without a peak of its own one tissue slides onto the other's; its median then serves better.
-        if (peaks[1] - peaks[0]) / (levels[1] - levels[0]) < 0.5:
+        # Without a mode of its own one tissue slides onto the other's; its median then serves better.
+        if (modes[1] - modes[0]) / (levels[1] - levels[0]) < _MERGED:
             break
-        levels = peaks
-    _warn_if_alike(levels, values[white])
+        levels = modes
+    _warn_if_alike(levels, image[white])
     return np.array([*levels, csf], np.float64)
+
+
+def local_levels(
+    image: Volume, grey: float, purity: Volume, priors: Priors, spacing: Spacing
+) -> tuple[Volume, Volume]:
+    """Follow the levels of pure GM and WM from place to place.
+
+    Parameters
+    ----------
+    image
+        Intensities with CSF at 0 and WM at 1.
+    grey
+        GM's level on that scale, over the whole brain.
+    purity, priors, spacing
+        The `purity_weights` and the priors on the image's grid, and its voxel size in mm.
+
+    Returns
+    -------
+    The levels of GM and of WM around each voxel.
+    """
+    contrast = 1 - grey
+    shift = _posterior_fossa_shift(image, grey, purity, priors, spacing)
+
+    def follow(level: float, place: Mask, sigma: float) -> Volume:
+        start = np.float32(level) + shift
+        return start + _local_offset(image - start, purity * place, _LOCAL_WIDTH * contrast, sigma, spacing)
+
+    grey_level = np.maximum(follow(grey, _cortex(priors) > 0, _GM_SIGMA_MM), np.float32(grey / 2))
+    white_level = follow(1.0, priors.nuclei < _ABSENT, _WM_SIGMA_MM)
+    return grey_level, np.maximum(white_level, grey_level + np.float32(_LEAST_LOCAL_CONTRAST * contrast))
+
+
+def _posterior_fossa_shift(
+    image: Volume, grey: float, purity: Volume, priors: Priors, spacing: Spacing
+) -> Volume:
+    """What the bias correction left in the cerebellum and the brainstem.
+
+    At the edge of the coil, cerebellar cortex can be as bright as WM and the brainstem as dark as cortex.
+    Their layout varies little between people, so there the template may name the tissue.
+    """
+    folia = priors.cerebellum * (priors.gm > _CEREBELLAR_GM) * (1 - priors.brainstem)
+    tracts = np.maximum(
+        priors.brainstem * (priors.wm > _BRAINSTEM_WM), priors.cerebellum * (priors.wm > _CEREBELLAR_WM)
+    )
+    offsets = image - np.where(tracts > folia, np.float32(1), np.float32(grey))
+    weights = purity * (folia + tracts) * (image > grey / 2)
+    shift = np.zeros_like(image)
+    for width in _POSTERIOR_FOSSA_WIDTHS:
+        shift += _local_offset(
+            offsets - shift, weights, width * (1 - grey), _POSTERIOR_FOSSA_SIGMA_MM, spacing
+        )
+    return shift * np.maximum(priors.cerebellum, priors.brainstem)
 
 
 def _warn_if_alike(levels: NDArray, white: Volume) -> None:
@@ -60,21 +158,22 @@ def _warn_if_alike(levels: NDArray, white: Volume) -> None:
         )
 
 
-def _climb(values: Volume, weights: Volume, level: np.float32, width: float) -> np.float32:
+def _nearest_mode(values: Volume, weights: Volume, level: np.float32, width: float) -> np.float32:
     """The nearest peak of the weighted histogram, by mean shift."""
-    for _ in range(12):
-        near = weights * _window(values - level, width)
+    for _ in range(_MEAN_SHIFT_STEPS):
+        near = weights * _gaussian(values - level, width)
         level = (near * values).sum() / near.sum()
     return level
 
 
-def _window(offsets: Volume, width: float) -> Volume:
+def _gaussian(offsets: Volume, width: float) -> Volume:
+    # The cap keeps the result a normal number: subnormal ones are slow.
     return np.exp(np.float32(-0.5) * np.minimum(np.square(offsets / np.float32(width)), 60))
 
 
-def drift(offsets: Volume, weights: Volume, *, width: float, reach: float, spacing: Spacing) -> Volume:
-    """How far a level is off around each voxel: the mean, within `reach` mm, of the offsets near zero."""
-    near = weights * _window(offsets, width)
-    total, count = blur(np.stack([near * offsets, near]), reach, spacing)
+def _local_offset(offsets: Volume, weights: Volume, width: float, sigma: float, spacing: Spacing) -> Volume:
+    """One step of mean shift at each voxel: the mean, over `sigma` mm, of the offsets within `width` of 0."""
+    near = weights * _gaussian(offsets, width)
+    total, count = blur(np.stack([near * offsets, near]), sigma, spacing)
     usual = near.sum() / max(np.count_nonzero(weights), 1)
     return total / (count + np.float32(_SPARSE * usual + 1e-9))
