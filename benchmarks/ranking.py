@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.scoring import PAIRS, Run
 from benchmarks.tables import figures, table
-from mrflow.methods import DEFAULTS, METHODS
+from mrflow.stages import STAGES
 
 _STAGES = ("bias", "denoise", "segment")
 _HEADER = [
@@ -66,9 +66,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         for stage in options.stages:
             results = {
                 name: default
-                if name == DEFAULTS[stage]
+                if name == STAGES[stage].default
                 else measure(options.data, folder, f"--{stage}", name)
-                for name in METHODS[stage]
+                for name in STAGES[stage].methods
             }
             ranked = sorted(results.items(), key=lambda item: -item[1].merit)
             rows = [[f"`--{stage} {name}`", *result.cells] for name, result in ranked]

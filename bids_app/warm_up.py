@@ -11,7 +11,7 @@ import nibabel as nb
 from mrflow.algorithms.phantom import make_phantom
 from mrflow.app.commands.scan import main
 from mrflow.io.images.template import load_template
-from mrflow.methods import DEFAULTS, METHODS
+from mrflow.stages import STAGES
 
 # These need a stripped scan or an extra, and have no kernels of their own.
 _LEFT_OUT = {("skull_strip", "none"), ("skull_strip", "deepbet")}
@@ -22,10 +22,10 @@ def other_methods() -> Iterator[list[str]]:
     stages = [
         [
             f"--{stage.replace('_', '-')}={name}"
-            for name in methods
-            if name != DEFAULTS[stage] and (stage, name) not in _LEFT_OUT
+            for name in STAGES[stage].methods
+            if name != STAGES[stage].default and (stage, name) not in _LEFT_OUT
         ]
-        for stage, methods in METHODS.items()
+        for stage in STAGES
     ]
     return (list(filter(None, options)) for options in zip_longest(*stages))
 

@@ -15,7 +15,7 @@ import pytest
 
 from mrflow import interfaces
 from mrflow.algorithms import dice
-from mrflow.methods import DEFAULTS, METHODS
+from mrflow.stages import STAGES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -50,9 +50,9 @@ def test_every_public_name_exists_and_is_documented(package):
 
 
 def test_every_method_is_public_and_in_the_manual():
-    for stage, methods in METHODS.items():
-        assert f"**`{DEFAULTS[stage]}`**" in text("methods")
-        for name, method in methods.items():
+    for stage in STAGES:
+        assert f"**`{STAGES[stage].default}`**" in text("methods")
+        for name, method in STAGES[stage].methods.items():
             interface = method.load()
             assert getattr(interfaces, interface.__name__) is interface
             assert f"`{name}`" in text("methods")
@@ -84,7 +84,7 @@ def test_a_new_method_takes_only_what_the_page_says(head, tmp_path):
     shutil.copytree(ROOT / "mrflow", "mrflow", ignore=shutil.ignore_patterns("*.draft"))
     for name, code in re.findall(r"`(mrflow/\S+\.py)`:\n\n```python\n(.*?)```", page, re.DOTALL):
         Path(name).write_text(code)
-    table, line = Path("mrflow/methods.py"), re.search(r"```text\n(.*?)```", page, re.DOTALL)[1]
+    table, line = Path("mrflow/stages.py"), re.search(r"```text\n(.*?)```", page, re.DOTALL)[1]
     table.write_text(table.read_text().replace('"denoise": {\n', '"denoise": {\n' + line))
     Path("settings.toml").write_text("[denoise.gaussian]\nwidth_mm = 1.2\n")
     command = "import sys; from mrflow.app.commands.scan import main; sys.exit(main())"

@@ -5,6 +5,8 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mrflow.stages import TISSUES as TISSUES
+
 Volume = NDArray[np.float32]
 """A 2-D or 3-D image."""
 Mask = NDArray[np.bool_]
@@ -13,9 +15,6 @@ Spacing = tuple[float, ...]
 """Voxel size in mm, one value an axis."""
 Box = tuple[slice, ...]
 Contrast = Literal["T1w", "T2w", "PDw", "FLAIR"]
-
-TISSUES = ("GM", "WM", "CSF")
-"""The order of tissues everywhere; a tissue's label is its position plus one."""
 
 
 class Bounds(NamedTuple):

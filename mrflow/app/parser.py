@@ -9,19 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from mrflow import __version__
-from mrflow.methods import DEFAULTS, METHODS
+from mrflow.stages import STAGES
 
 # As in algorithms.types, which imports NumPy.
 CONTRASTS = ("T1w", "T2w", "PDw", "FLAIR")
 SUFFIXES = (*CONTRASTS, "UNIT1")
 EXIT_STATUS = "Exit status: 0 if every scan is pass or warn, 1 if some scan failed, 2 if nothing could start."
-_STAGE_HELP = {
-    "skull_strip": "how to find the brain",
-    "noise": "how to estimate the noise level",
-    "bias": "how to estimate the bias field",
-    "denoise": "how to denoise",
-    "segment": "how to segment the tissues",
-}
 _GB_PER_UNIT = {"K": 2.0**-20, "M": 2.0**-10, "G": 1.0, "T": 2.0**10}
 # MRIQC's --mem counts in GB and fMRIPrep's in MB. No run is given this many GB, or fewer MB.
 _LEAST_MB = 1000
@@ -166,11 +159,11 @@ def add_study_options(group: Any) -> None:
 def add_method_options(parser: ArgumentParser) -> None:
     """Add one option a stage, and ``--config``. A stage that is not given is None."""
     group = parser.add_argument_group("methods")
-    for stage, methods in METHODS.items():
+    for stage in (stage for stage in STAGES.values() if len(stage.methods) > 1):
         group.add_argument(
-            f"--{stage.replace('_', '-')}",
-            choices=tuple(methods),
-            help=f"{_STAGE_HELP[stage]} (default: {DEFAULTS[stage]})",
+            f"--{stage.name.replace('_', '-')}",
+            choices=tuple(stage.methods),
+            help=f"{stage.help} (default: {stage.default})",
         )
     group.add_argument(
         "--config",

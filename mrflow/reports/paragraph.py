@@ -3,20 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from mrflow.methods import METHODS
 from mrflow.reports.provenance import settings_used
 from mrflow.reports.references import REFERENCES, Reference
+from mrflow.stages import STAGES, Method
 
-_CONTRASTS = {"T1w": "T1-weighted", "T2w": "T2-weighted", "PDw": "Proton-density-weighted"}
-_SENTENCES = {
-    "skull_strip": "The brain was extracted by {}.",
-    "noise": "The noise level was estimated from {}.",
-    "bias": "Intensity non-uniformity was corrected by {}.",
-    "denoise": "The images were denoised by {}.",
-    "segment": "Grey matter, white matter and cerebrospinal fluid were segmented by {}, and their volumes "
-    "were summed from the partial-volume fractions.",
+_CONTRASTS = {
+    "T1w": "T1-weighted",
+    "T2w": "T2-weighted",
+    "PDw": "Proton-density-weighted",
+    "UNIT1": "MP2RAGE uniform",
 }
-_SKIPPED = {"bias": "Intensity non-uniformity was not corrected.", "denoise": "The images were not denoised."}
 _GIVEN_MASKS = {
     "supplied": "The brain mask was made beforehand and used unchanged.",
     "stripped": "The images were already skull-stripped, and their outline served as the brain mask.",
@@ -54,20 +50,18 @@ def describe_methods(record: Mapping[str, Any], contrast: str) -> Paragraph:
         f"Nipype{cite(['Gorgolewski 2011'])}."
     ]
     settings = settings_used(record)
-    if record.get("volume_gm_ml") is None:
-        settings.pop("segment", None)
-    for stage, sentence in _SENTENCES.items():
-        if stage not in settings:
+    for stage in (stage for stage in STAGES.values() if stage.name in settings):
+        if record.get("volume_gm_ml") is None and stage.name == "segment":
             continue
-        name = str(settings[stage].pop("method", "an unrecorded method"))
-        if name in _GIVEN_MASKS:
-            sentences.append(_GIVEN_MASKS[name])
-        elif name == "none" and stage in _SKIPPED:
-            sentences.append(_SKIPPED[stage])
+        name = str(settings[stage.name].pop("method", "an unrecorded method"))
+        # A record of another version may name a method that this one lacks.
+        method = stage.methods.get(name) or Method(None, name, sentence=_GIVEN_MASKS.get(name))
+        if method.sentence is not None:
+            sentences.append(method.sentence)
         else:
-            method = METHODS[stage].get(name)
-            summary, keys = (method.summary, method.references) if method else (name, ())
-            sentences.append(sentence.format(summary + cite(keys, settings[stage])))
+            sentences.append(
+                stage.sentence.format(method.summary + cite(method.references, settings[stage.name]))
+            )
     sentences.append(
         f"Image quality was measured by the definitions of MRIQC{cite(['Esteban 2017'])} and by comparison "
         f"with the fitted MNI152 2009a template{cite(['Fonov 2011'])}."

@@ -1,4 +1,4 @@
-"""The works that reports cite, under the keys that `mrflow.methods` uses."""
+"""The works that reports cite, under the keys that `mrflow.stages` uses."""
 # ruff: noqa: E501
 
 from typing import NamedTuple

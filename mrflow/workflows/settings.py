@@ -10,7 +10,7 @@ from nipype.interfaces.base import traits
 
 from mrflow.errors import SetupError
 from mrflow.io.wording import suggest
-from mrflow.methods import DEFAULTS, METHODS
+from mrflow.stages import STAGES
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,9 @@ class Settings:
         """
         tables = {stage.replace("-", "_"): table for stage, table in (config or {}).items()}
         for stage in (*tables, *methods):
-            if stage not in METHODS:
-                raise SetupError(f"{stage!r} is not a stage. The stages are {', '.join(METHODS)}.")
-        return cls({stage: _resolve(stage, tables.get(stage, {}), methods.get(stage)) for stage in METHODS})
+            if stage not in STAGES:
+                raise SetupError(f"{stage!r} is not a stage. The stages are {', '.join(STAGES)}.")
+        return cls({stage: _resolve(stage, tables.get(stage, {}), methods.get(stage)) for stage in STAGES})
 
     def for_contrast(self, contrast: str) -> dict[str, dict[str, Any]]:
         """The stages that a scan of this contrast goes through."""
@@ -50,7 +50,7 @@ class Settings:
     def interface(self, stage: str) -> Any:
         """A new Nipype interface for a stage, with its parameters set."""
         name, parameters = _split(self.stages[stage])
-        return METHODS[stage][name].load()(**parameters)
+        return STAGES[stage].methods[name].load()(**parameters)
 
     def to_toml(self) -> str:
         """The settings as a ``--config`` file."""
@@ -66,12 +66,12 @@ def _split(chosen: dict[str, Any]) -> tuple[str, dict[str, Any]]:
 
 
 def _resolve(stage: str, table: Any, preferred: str | None) -> dict[str, Any]:
-    methods = METHODS[stage]
+    methods = STAGES[stage].methods
     if not isinstance(table, Mapping):
         raise SetupError(
-            f'{stage} must be a table: write [{stage}], and under it method = "{DEFAULTS[stage]}".'
+            f'{stage} must be a table: write [{stage}], and under it method = "{STAGES[stage].default}".'
         )
-    configured = table.get("method", DEFAULTS[stage])
+    configured = table.get("method", STAGES[stage].default)
     chosen = preferred or configured
     for name in (configured, chosen):
         if not isinstance(name, str) or name not in methods:
@@ -89,7 +89,7 @@ def _resolve(stage: str, table: Any, preferred: str | None) -> dict[str, Any]:
 
 
 def _parameters(stage: str, method: str, values: Mapping[str, Any]) -> dict[str, Any]:
-    interface = METHODS[stage][method].load()
+    interface = STAGES[stage].methods[method].load()
     inputs, defaults = interface.input_spec(), interface.defaults
     for name, value in values.items():
         if name not in defaults:

@@ -5,9 +5,9 @@ from mrflow.algorithms.quality.verdict import judge
 from mrflow.io.atomic import write_atomically, write_json
 from mrflow.io.derivatives.naming import ScanOutputs
 from mrflow.io.images.template import load_atlas
-from mrflow.methods import DEFAULTS
 from mrflow.reports.figures import draw_figures
 from mrflow.reports.provenance import provenance
+from mrflow.stages import stages_for
 
 
 @pytest.fixture(scope="session")
@@ -17,7 +17,7 @@ def figures(processed):
 
 @pytest.fixture(scope="session")
 def record(processed):
-    settings = {stage: {"method": method} for stage, method in DEFAULTS.items()}
+    settings = {stage.name: {"method": stage.default} for stage in stages_for("T1w")}
     measures = measure_quality(processed, atlas=load_atlas())
     return judge(measures) | provenance(settings, mask_source="template")
 

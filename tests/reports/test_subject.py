@@ -3,12 +3,12 @@ import re
 import pytest
 
 from mrflow.algorithms.quality.catalogue import failed
-from mrflow.methods import METHODS
 from mrflow.reports import subject
 from mrflow.reports.paragraph import describe_methods
 from mrflow.reports.provenance import provenance
 from mrflow.reports.references import REFERENCES
 from mrflow.reports.subject import write_subject_report
+from mrflow.stages import STAGES
 
 
 def test_the_report_follows_the_pipeline(tmp_path, publish, figures, record):
@@ -53,10 +53,12 @@ def test_many_scans_stay_under_the_size_limit(tmp_path, publish, figures, monkey
     assert f"pictures are {words}" in path.read_text()
 
 
-@pytest.mark.parametrize(("stage", "name"), [(s, n) for s in METHODS for n in METHODS[s] if n != "none"])
+@pytest.mark.parametrize(
+    ("stage", "name"), [(s, n) for s in STAGES for n in STAGES[s].methods if n != "none"]
+)
 def test_every_method_is_described_with_its_references(stage, name):
     record = provenance({stage: {"method": name, "strength": 0.25}}) | {"volume_gm_ml": 600}
-    paragraph, method = describe_methods(record, "T1w"), METHODS[stage][name]
+    paragraph, method = describe_methods(record, "T1w"), STAGES[stage].methods[name]
     assert method.summary in paragraph.text
     assert "strength = 0.25" in paragraph.text
     for key in method.references:

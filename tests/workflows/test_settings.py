@@ -5,11 +5,11 @@ import tomllib
 import pytest
 
 from mrflow.errors import SetupError
-from mrflow.methods import METHODS
+from mrflow.stages import STAGES
 from mrflow.workflows.settings import Settings
 
 
-@pytest.mark.parametrize(("stage", "method"), [(s, m) for s, methods in METHODS.items() for m in methods])
+@pytest.mark.parametrize(("stage", "method"), [(s, m) for s in STAGES for m in STAGES[s].methods])
 def test_saved_settings_read_back_the_same(stage, method):
     settings = Settings.resolve(**{stage: method})
     assert settings.stages[stage]["method"] == method

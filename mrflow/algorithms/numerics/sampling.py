@@ -59,13 +59,16 @@ def _sample(images: Volume, matrix: NDArray, shifts: Volume, shape: tuple[int, .
     return out.reshape(*images.shape[:-3], *shape)
 
 
-def pull(
+def warp(
     images: Volume, source: Grid, target: Grid, affine: NDArray, displacement: Volume | None = None
 ) -> Volume:
     """The images at ``affine @ (position + displacement)`` for each target position; edges continue."""
     to_index = (np.linalg.inv(source.affine) @ affine)[:3]
     shifts = np.empty((0, 0, 0, 0), np.float32) if displacement is None else displacement
     return _sample(images, np.hstack([to_index @ target.affine, to_index[:, :3]]), shifts, target.shape)
+
+
+pull = warp
 
 
 def sample_points(images: Volume, source: Grid, points: NDArray) -> Volume:

@@ -15,7 +15,7 @@ from mrflow.io.derivatives.output_folder import check_output, check_outside, che
 from mrflow.io.inputs.masks import attach_masks
 from mrflow.io.text import read_toml
 from mrflow.io.wording import list_some
-from mrflow.methods import METHODS
+from mrflow.stages import STAGES
 
 if TYPE_CHECKING:
     from mrflow.workflows.settings import Settings
@@ -116,7 +116,7 @@ def load_settings(args: Namespace) -> tuple["Settings", list[str]]:
         from mrflow.workflows.settings import Settings
 
         try:
-            settings = Settings.resolve(config, **{stage: getattr(args, stage) for stage in METHODS})
+            settings = Settings.resolve(config, **{stage: getattr(args, stage, None) for stage in STAGES})
         except SetupError as error:
             raise SetupError(f"{args.config}: {error}" if args.config else str(error)) from None
     if args.config and not config:
