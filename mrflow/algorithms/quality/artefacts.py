@@ -13,11 +13,22 @@ from mrflow.algorithms.types import Mask, Spacing, Volume
 FEWEST_VOXELS = 50
 """A region smaller than this is not measured."""
 _SIDES = (("left", "right"), ("back", "front"), ("bottom", "top"))
+# About the width of a gyrus, so what this blur removes is the contrast between the tissues.
 _DETAIL_MM = 4.0
 # Over longer distances white matter has a pattern of its own.
 _LONGEST_LAG_MM = 5.0
 # Wider than gyri and most lesions, and narrower than a coil's field.
 _SHADING_MM = 12.0
+_SHADING_PERCENTILES = (5, 95)
+# The variance of a - 2 b + c, for white noise of variance 1.
+_SECOND_DIFFERENCE_GAIN = 6
+_MM2_PER_CM2 = 100
+# In voxels of about 2 mm: where the skull lies outside the brain, and half its greatest thickness.
+_SKULL_REACH, _SKULL_HALF_WIDTH = 3, 2
+# A scan with signal in less of the skull's place than this was stripped.
+_LEAST_SKULL_SHARE = 0.5
+# Intensities that count as tissue: from this far from GM towards CSF, to this share of the range beyond WM.
+_TOWARDS_CSF, _BEYOND_WM = 1 / 3, 1 / 5
 
 
 def ghosting(image: Volume, head: Mask, air: Mask, *, signal: float) -> float | None:
@@ -26,7 +37,21 @@ def ghosting(image: Volume, head: Mask, air: Mask, *, signal: float) -> float | 
     Motion copies the head along the phase-encoding axes. The result is the median of the air in line with
     the head along the worst axis, less that of air which ghosts do not reach: what is in line with it
     along no axis or, if brighter, along the best one. The second keeps noise that grows towards the head
-    from counting. It is None without enough air.
+    from counting.
+
+    Parameters
+    ----------
+    image
+        The scan before bias correction.
+    head, air
+        The head, and the air around it without any zero fill.
+    signal
+        The brain's median intensity.
+
+    Returns
+    -------
+    float or None
+        None without enough air.
 
     Examples
     --------
@@ -36,11 +61,9 @@ def ghosting(image: Volume, head: Mask, air: Mask, *, signal: float) -> float | 
     >>> ghosting(image, head, ~head, signal=100)
     0.05
     """
-    shadows = [head.any(axis, keepdims=True) & air for axis in range(head.ndim)]
-    clear = image[air & ~np.logical_or.reduce(shadows)]
-    levels = [
-        float(np.median(image[shadow])) for shadow in shadows if np.count_nonzero(shadow) >= FEWEST_VOXELS
-    ]
+    in_line = [head.any(axis, keepdims=True) & air for axis in range(head.ndim)]
+    clear = image[air & ~np.logical_or.reduce(in_line)]
+    levels = [float(np.median(image[part])) for part in in_line if np.count_nonzero(part) >= FEWEST_VOXELS]
     if clear.size < FEWEST_VOXELS or not levels:
         return None
     unreached = max(float(np.median(clear)), min(levels) if len(levels) == head.ndim else 0)
@@ -56,6 +79,20 @@ def ripple(image: Volume, flat: Mask, *, spacing: Spacing, sigma: float) -> floa
     is `sigma` or, if more, the finest spread along the quietest axis: interpolation by the scanner hides
     noise from `sigma`.
 
+    Parameters
+    ----------
+    image, flat
+        The corrected scan, and the region: deep white matter.
+    spacing
+        The voxel size in mm.
+    sigma
+        The standard deviation of the noise in `image`.
+
+    Returns
+    -------
+    float or None
+        A standard deviation; None if the region is too small.
+
     Examples
     --------
     >>> slope = np.indices((20, 20), np.float32).sum(0)
@@ -67,7 +104,7 @@ def ripple(image: Volume, flat: Mask, *, spacing: Spacing, sigma: float) -> floa
             variance
             for axis, step in enumerate(spacing)
             if lag == 1 or lag * step <= _LONGEST_LAG_MM
-            if (variance := _bend_variance(image, flat, axis, lag)) is not None
+            if (variance := _curvature_variance(image, flat, axis, lag)) is not None
         ]
         for lag in (1, 2)
     )
@@ -77,20 +114,32 @@ def ripple(image: Volume, flat: Mask, *, spacing: Spacing, sigma: float) -> floa
     return float(np.sqrt(max(total - max(sigma**2, min(fine)), 0)))
 
 
-def _bend_variance(image: Volume, flat: Mask, axis: int, lag: int) -> float | None:
+def _curvature_variance(image: Volume, flat: Mask, axis: int, lag: int) -> float | None:
     values, inside = np.moveaxis(image, axis, 0), np.moveaxis(flat, axis, 0)
     before, middle, after = slice(None, -2 * lag), slice(lag, -lag), slice(2 * lag, None)
     used = inside[before] & inside[middle] & inside[after]
     if np.count_nonzero(used) < FEWEST_VOXELS:
         return None
-    bends = values[before][used] - 2 * values[middle][used] + values[after][used]
-    return (MAD_TO_SD * float(np.median(np.abs(bends)))) ** 2 / 6
+    curvatures = values[before][used] - 2 * values[middle][used] + values[after][used]
+    return (MAD_TO_SD * float(np.median(np.abs(curvatures)))) ** 2 / _SECOND_DIFFERENCE_GAIN
 
 
 def shading(image: Volume, flat: Mask, *, spacing: Spacing) -> float | None:
     """How far the level of a region that should be flat drifts across it, in the image's units.
 
     It is the 95th less the 5th percentile of the region's local mean, which averages out noise and ripple.
+
+    Parameters
+    ----------
+    image, flat
+        The corrected scan, and the region: deep white matter.
+    spacing
+        The voxel size in mm.
+
+    Returns
+    -------
+    float or None
+        None if the region is too small.
 
     Examples
     --------
@@ -101,7 +150,7 @@ def shading(image: Volume, flat: Mask, *, spacing: Spacing) -> float | None:
     if np.count_nonzero(flat) < FEWEST_VOXELS:
         return None
     total, weight = (blur(values, _SHADING_MM, spacing)[flat] for values in (image * flat, flat))
-    return float(np.ptp(np.percentile(total / weight, [5, 95])))
+    return float(np.ptp(np.percentile(total / weight, _SHADING_PERCENTILES)))
 
 
 def structure_removed(before: Volume, after: Volume, mask: Mask, *, spacing: Spacing) -> float | None:
@@ -109,6 +158,20 @@ def structure_removed(before: Volume, after: Volume, mask: Mask, *, spacing: Spa
 
     Detail is an image less its 4 mm blur. What was removed is projected on the detail that remains, so
     noise, which does not follow the anatomy, counts for nothing.
+
+    Parameters
+    ----------
+    before, after
+        The scan before and after denoising.
+    mask
+        The brain.
+    spacing
+        The voxel size in mm.
+
+    Returns
+    -------
+    float or None
+        From 0 to 1; None if no detail remains.
 
     Examples
     --------
@@ -124,35 +187,77 @@ def structure_removed(before: Volume, after: Volume, mask: Mask, *, spacing: Spa
 def edge_contact(tissue: Mask, *, spacing: Spacing) -> dict[str, float]:
     """The area in cm² of tissue on each face of a grid whose axes run right, anterior and superior.
 
+    Parameters
+    ----------
+    tissue
+        Grey and white matter.
+    spacing
+        The voxel size in mm.
+
+    Returns
+    -------
+    dict
+        The areas, under ``left``, ``right``, ``back``, ``front``, ``bottom`` and ``top``.
+
     Examples
     --------
     >>> edge_contact(np.ones((10, 20, 5), bool), spacing=(2.0, 2.0, 2.0))["top"]
     8.0
     """
     return {
-        side: float(np.moveaxis(tissue, axis, 0)[index].sum() * np.prod(spacing)) / spacing[axis] / 100
+        side: float(np.moveaxis(tissue, axis, 0)[index].sum() * np.prod(spacing))
+        / spacing[axis]
+        / _MM2_PER_CM2
         for axis, sides in enumerate(_SIDES)
         for index, side in zip((0, -1), sides, strict=True)
     }
 
 
 def fill_contact(image: Volume, tissue: Mask, *, spacing: Spacing) -> float | None:
-    """The area in cm² where tissue meets zero fill. It is None for a stripped scan, where all of it does."""
-    rim, filled = grow(tissue, 3) & ~grow(tissue), nonzero(image)
-    if np.count_nonzero(filled[rim]) <= 0.5 * np.count_nonzero(rim):
+    """The area in cm² where tissue meets zero fill, as defacing leaves it.
+
+    Parameters
+    ----------
+    image, tissue
+        The scan and its grey and white matter, at about 2 mm.
+    spacing
+        The voxel size in mm.
+
+    Returns
+    -------
+    float or None
+        None for a stripped scan, where all of the brain's surface meets zeros.
+    """
+    skull, filled = grow(tissue, _SKULL_REACH) & ~grow(tissue), nonzero(image)
+    if np.count_nonzero(filled[skull]) <= _LEAST_SKULL_SHARE * np.count_nonzero(skull):
         return None
     # Some scanners zero the skull, so only fill that is thicker than a skull counts.
-    fill, tissue = zero_fill(image, steps=2), tissue & filled
+    fill, tissue = zero_fill(image, steps=_SKULL_HALF_WIDTH), tissue & filled
+    # The projections of a plane on the three axes add in quadrature, however it is slanted.
     squared = 0.0
     for axis, step in enumerate(spacing):
         a, b = np.moveaxis(tissue, axis, 0), np.moveaxis(fill, axis, 0)
         faces = np.count_nonzero(a[1:] & b[:-1]) + np.count_nonzero(a[:-1] & b[1:])
         squared += (faces * np.prod(spacing) / step) ** 2
-    return float(np.sqrt(squared)) / 100
+    return float(np.sqrt(squared)) / _MM2_PER_CM2
 
 
 def tissue_cut(image: Volume, mask: Mask, tissue: Mask, *, means: Sequence[float]) -> float | None:
-    """The share of the mask's surface where tissue goes on outside it. `means` are of GM, WM and CSF.
+    """The share of the mask's surface where tissue goes on outside it.
+
+    Parameters
+    ----------
+    image
+        The corrected, denoised scan.
+    mask, tissue
+        The brain mask, and the grey and white matter in it.
+    means
+        The intensities of pure GM, WM and CSF.
+
+    Returns
+    -------
+    float or None
+        None if the mask has no surface.
 
     Examples
     --------
@@ -163,6 +268,6 @@ def tissue_cut(image: Volume, mask: Mask, tissue: Mask, *, means: Sequence[float
     gm, wm, csf = means
     anywhere = np.ones_like(mask)
     surface, beside = (grow_within(m, anywhere, 0.0, (1.0,) * m.ndim) & ~mask for m in (mask, tissue))
-    low, high = sorted((gm + (csf - gm) / 3, wm + (wm - csf) / 5))
+    low, high = sorted((gm + (csf - gm) * _TOWARDS_CSF, wm + (wm - csf) * _BEYOND_WM))
     cut = beside & (image > low) & (image < high)
     return ratio(int(np.count_nonzero(cut)), int(np.count_nonzero(surface)))

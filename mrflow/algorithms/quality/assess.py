@@ -18,15 +18,29 @@ from mrflow.algorithms.registration.atlas import Atlas
 from mrflow.algorithms.registration.fit import TemplateFit
 from mrflow.algorithms.types import TISSUES, Box, Contrast, Mask, Spacing, Volume
 
+# Leaves over 100,000 voxels of a brain, plenty for a median.
 _SAMPLE_MM = 2.0
 # Wide sulci and subdural spaces put the inner skull up to about this far from the brain.
 _OUTER_CSF_MM = 8.0
+# The template's outline is uncertain by this much.
 _OUTLINE_BLUR_MM = 1.0
+# A voxel whose largest fraction reaches this has twice as much of it as of the rest.
 _CERTAIN = 2 / 3
 # Sampled voxels around the mask, enough to tell a blanked region from a zeroed skull.
 _MARGIN = 6
 # Where the tissues differ by less, any ripple would seem large beside their difference.
 _LEAST_CONTRAST = 0.15
+# Sampled voxels around the head. The skin's blurred edge is neither head nor air.
+_SKIN_MARGIN = 2
+# What a scanner leaves when it zeroes the air is the brightest of it, and no fair sample.
+_LEAST_AIR_SHARE = 0.25
+# The probabilities at which the template is sure of a tissue. Cortex is thin, so it gets less sure of that.
+_SURE_GM, _SURE_WM = 0.8, 0.9
+# Blurred by this much, white matter's fraction stays high only away from its borders.
+_WM_BORDER_MM = 2.0
+# A face of the field of view is named if its area of tissue is at least this share of the largest.
+_NAMED_FACE_SHARE = 1 / 3
+_GM, _WM, _CSF = 1, 2, 3
 
 
 @dataclass(frozen=True)
@@ -70,9 +84,8 @@ class ProcessedScan:
 
 
 def measure_quality(scan: ProcessedScan, *, atlas: Atlas) -> Measures:
-    """Take every measure of `catalogue.MEASURES`; what cannot be measured is None.
+    """Take every measure of `catalogue.MEASURES`.
 
-    ``edge_contact_side`` names the faces that have over a third of ``edge_contact_cm2``.
     Volumes count every voxel. Statistics use `ProcessedScan.sample`, over 100,000 voxels of a brain.
 
     Parameters
@@ -81,6 +94,12 @@ def measure_quality(scan: ProcessedScan, *, atlas: Atlas) -> Measures:
         The pipeline's results.
     atlas
         The atlas that `scan.fit` places.
+
+    Returns
+    -------
+    dict
+        The measures by name. What cannot be measured is None, and so are the regional volumes.
+        ``edge_contact_side`` names the faces that have over a third of ``edge_contact_cm2``.
     """
     box = bounding_box(scan.mask)
     voxel_ml = float(np.prod(scan.spacing)) / 1000
@@ -106,10 +125,8 @@ def _intensity_measures(scan: ProcessedScan) -> Measures:
     image, mask = crop(scan.corrected, sample), crop(scan.mask, sample)
     fill = zero_fill(image)
     head = find_head(image, mask, fill, spacing=spacing)
-    # The skin's blurred edge is neither head nor air.
-    air = ~grow(head, 2) & ~fill
-    # What a scanner leaves when it zeroes the air is the brightest of it, and no fair sample.
-    if np.count_nonzero(air) < max(FEWEST_VOXELS, 0.25 * np.count_nonzero(~head)):
+    air = ~grow(head, _SKIN_MARGIN) & ~fill
+    if np.count_nonzero(air) < max(FEWEST_VOXELS, _LEAST_AIR_SHARE * np.count_nonzero(~head)):
         air[:] = False
     background, signal, measured = image[air], float(np.median(image[mask])), image[~fill]
     found: Measures = {
@@ -133,7 +150,7 @@ def _intensity_measures(scan: ProcessedScan) -> Measures:
         if background.size:
             # Before correction, since the field is only extrapolated into the air.
             raw = scan.image[sample]
-            found["background_sd"] = ratio(raw[air].std(dtype=float), np.median(raw[mask][labels == 2]))
+            found["background_sd"] = ratio(raw[air].std(dtype=float), np.median(raw[mask][labels == _WM]))
         found["wm2max"] = mriqc.wm2max(wm, image)
     largest = np.max([fraction[sample][mask] for fraction in scan.fractions], axis=0)
     return found | {"uncertain_share": np.mean(largest < _CERTAIN)}
@@ -150,7 +167,7 @@ def _anatomy_measures(scan: ProcessedScan, atlas: Atlas) -> Measures:
         "mask_missed": np.mean(~mask[expected]) if expected.any() else None,
         "mask_excess": np.mean(outline[inside] > _OUTER_CSF_MM),
     }
-    tissue = inside & (gm + wm > 0.5 if scan.labels is None else scan.labels[scan.sample][near] < 3)
+    tissue = inside & (gm + wm > 0.5 if scan.labels is None else scan.labels[scan.sample][near] < _CSF)
     if scan.labels is not None and len(scan.means):
         image = scan.denoised[scan.sample][near]
         found["mask_cut"] = artefacts.tissue_cut(image, inside, tissue, means=scan.means)
@@ -162,11 +179,13 @@ def _contact_measures(scan: ProcessedScan, near: Box, tissue: Mask) -> Measures:
     if scan.labels is None:
         areas = artefacts.edge_contact(uncrop(tissue, near, grid.shape), spacing=grid.spacing)
     else:
-        areas = artefacts.edge_contact(scan.mask & (scan.labels < 3), spacing=scan.spacing)
+        areas = artefacts.edge_contact(scan.mask & (scan.labels < _CSF), spacing=scan.spacing)
     largest = max(areas.values())
     return {
         "edge_contact_cm2": largest,
-        "edge_contact_side": " and ".join(side for side, area in areas.items() if area > largest / 3),
+        "edge_contact_side": " and ".join(
+            side for side, area in areas.items() if area > _NAMED_FACE_SHARE * largest
+        ),
         "defaced_contact_cm2": artefacts.fill_contact(image, tissue, spacing=grid.spacing),
     }
 
@@ -179,7 +198,7 @@ def _texture_measures(scan: ProcessedScan, near: Box, inside: Mask, gm: Volume, 
 
     # Labels split even a single peak in two, so the tissues are compared where the template expects them.
     denoised = scan.denoised[scan.sample][near]
-    regions = denoised[inside & (gm > 0.8)], denoised[inside & (wm > 0.9)]
+    regions = denoised[inside & (gm > _SURE_GM)], denoised[inside & (wm > _SURE_WM)]
     if min(region.size for region in regions) < FEWEST_VOXELS:
         return found
     grey, white = (summarise(region) for region in regions)
@@ -190,12 +209,13 @@ def _texture_measures(scan: ProcessedScan, near: Box, inside: Mask, gm: Volume, 
     visible_step = max(abs(step), _LEAST_CONTRAST * white.median)
     if scan.labels is not None:
         # The template alone would take large ventricles for dark white matter.
-        deep = inside & (wm > 0.9) & (scan.labels[scan.sample][near] == 2)
+        deep = inside & (wm > _SURE_WM) & (scan.labels[scan.sample][near] == _WM)
         if (shading := artefacts.shading(denoised, deep, spacing=spacing)) is not None:
             found["inu_residual"] = ratio(shading, visible_step)
-        wm = blur(resize(scan.fractions[1][box], inside.shape), 2.0, spacing)
+        wm = blur(resize(scan.fractions[1][box], inside.shape), _WM_BORDER_MM, spacing)
+    # Averaging voxels lowers the noise by the root of their number.
     sigma = scan.sigma * np.sqrt(np.prod(scan.spacing) / np.prod(spacing))
-    ripple = artefacts.ripple(before, inside & (wm > 0.9), spacing=spacing, sigma=sigma)
+    ripple = artefacts.ripple(before, inside & (wm > _SURE_WM), spacing=spacing, sigma=sigma)
     if ripple is not None:
         found["ringing"] = ratio(ripple, visible_step)
     return found

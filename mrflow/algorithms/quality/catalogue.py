@@ -56,28 +56,28 @@ _BY_SECTION = {
     },
     "Noise": {
         "noise_sigma": Measure("Noise level", "The standard deviation of the noise, in the input's units.", negligible=math.inf),
-        "noise_ratio": Measure("Noise ratio", "The noise level over the brain's median intensity.", better="lower", is_share=True, negligible=0.005),
+        "noise_ratio": Measure("Noise ratio", "The ratio of the noise level to the brain's median intensity.", better="lower", is_share=True, negligible=0.005),
         "background_sd": Measure("Background SD", "The ratio of the standard deviation of the air around the head to the median of white matter. Noise and the ghosts of motion raise it.", better="lower", is_share=True, negligible=0.003),
-        "snr_gm": Measure("SNR, GM", "The median of grey matter over its standard deviation.", better="higher"),
-        "snr_wm": Measure("SNR, WM", "The median of white matter over its standard deviation.", better="higher"),
-        "snr_csf": Measure("SNR, CSF", "The median of CSF over its standard deviation.", better="higher"),
-        "fber": Measure("FBER", "The median energy in the head over that in the air.", better="higher"),
+        "snr_gm": Measure("SNR, GM", "The ratio of grey matter's median to its standard deviation.", better="higher"),
+        "snr_wm": Measure("SNR, WM", "The ratio of white matter's median to its standard deviation.", better="higher"),
+        "snr_csf": Measure("SNR, CSF", "The ratio of CSF's median to its standard deviation.", better="higher"),
+        "fber": Measure("FBER", "The ratio of the median energy in the head to that in the air.", better="higher"),
         "structure_removed": Measure("Structure removed", "The share of the anatomy's local contrast that denoising took away.", better="lower", is_share=True, negligible=0.05),
     },
     "Contrast": {
-        "cjv": Measure("CJV", "Coefficient of joint variation: the spread of grey and white matter over their difference.", better="lower"),
-        "cnr": Measure("CNR", "The difference of grey and white matter over the spread of both and of the air.", better="higher"),
-        "tissue_contrast": Measure("WM-GM contrast", "White less grey matter over their mean, where the template expects them.", is_share=True),
-        "tissue_separation": Measure("WM-GM separation", "The same difference over the tissues' spread after denoising.", better="higher"),
+        "cjv": Measure("CJV", "Coefficient of joint variation: the ratio of the spread of grey and white matter to their difference.", better="lower"),
+        "cnr": Measure("CNR", "The ratio of the difference between grey and white matter to the spread of both and of the air.", better="higher"),
+        "tissue_contrast": Measure("WM-GM contrast", "The ratio of the difference between white and grey matter to their mean, where the template expects them.", is_share=True),
+        "tissue_separation": Measure("WM-GM separation", "The ratio of the difference between white and grey matter to their spread after denoising.", better="higher"),
         "uncertain_share": Measure("Uncertain voxels", "The share of the mask where no tissue's fraction reaches two thirds.", better="lower", is_share=True),
-        "wm2max": Measure("WM to max", "The median of white matter over the image's 99.95th percentile."),
+        "wm2max": Measure("WM to max", "The ratio of white matter's median to the image's 99.95th percentile."),
     },
     "Artefacts": {
-        "ringing": Measure("Ringing", "The ripple in deep white matter beyond what noise explains, over its contrast with grey matter.", better="lower", is_share=True, negligible=0.015),
-        "ghosting": Measure("Ghosting", "How much brighter the air is in line with the head than elsewhere, over the brain's intensity.", better="lower", is_share=True, negligible=0.02),
+        "ringing": Measure("Ringing", "The ripple in deep white matter beyond what noise explains, as a share of its contrast with grey matter.", better="lower", is_share=True, negligible=0.015),
+        "ghosting": Measure("Ghosting", "How much brighter the air is in line with the head than elsewhere, as a share of the brain's intensity.", better="lower", is_share=True, negligible=0.02),
         "efc": Measure("EFC", "Entropy focus criterion; ghosts and blurring raise it.", better="lower"),
-        "inu_range": Measure("Field range", "The 95th less the 5th percentile of the bias field in the mask.", better="lower"),
-        "inu_residual": Measure("Field left", "How far the level of deep white matter drifts across the corrected brain, over its contrast with grey matter.", better="lower", is_share=True, negligible=0.1),
+        "inu_range": Measure("Field range", "The difference between the 95th and 5th percentiles of the bias field in the mask.", better="lower"),
+        "inu_residual": Measure("Residual field", "How far the level of deep white matter drifts across the corrected brain, as a share of its contrast with grey matter.", better="lower", is_share=True, negligible=0.1),
         "edge_contact_cm2": Measure("Edge contact", "The largest area of brain tissue on one face of the field of view.", "cm^2", "lower", negligible=2),
         "defaced_contact_cm2": Measure("Defacing contact", "The area where brain tissue meets zero fill, as defacing leaves it.", "cm^2", "lower", negligible=2),
     },
@@ -103,6 +103,16 @@ REGIONAL_VOLUMES = SECTIONS["Regional volumes"]
 def failed(causes: Sequence[str]) -> Measures:
     """The QC record of a scan that could not be measured.
 
+    Parameters
+    ----------
+    causes
+        Why not, as sentences.
+
+    Returns
+    -------
+    dict
+        The status ``fail``, the causes as ``warnings``, and None for each measure.
+
     Examples
     --------
     >>> record = failed(["The file is empty."])
@@ -114,6 +124,18 @@ def failed(causes: Sequence[str]) -> Measures:
 
 def with_warnings(record: Measures, sentences: Sequence[str]) -> Measures:
     """A QC record with more reasons to look at the scan; with any, it cannot be ``pass``.
+
+    Parameters
+    ----------
+    record
+        From `judge` or `failed`. It is not changed.
+    sentences
+        The reasons. One that the record has already is not repeated.
+
+    Returns
+    -------
+    dict
+        The new record.
 
     Examples
     --------

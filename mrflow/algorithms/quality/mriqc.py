@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 MAD_TO_SD = 1.4826
-"""The standard deviation of a Gaussian over its median absolute deviation."""
+"""The ratio of a Gaussian's standard deviation to its median absolute deviation."""
 
 
 class Summary(NamedTuple):
@@ -82,7 +82,7 @@ def fber(head: NDArray, air: NDArray) -> float | None:
 
 
 def efc(values: NDArray, *, count: int | None = None) -> float | None:
-    """The entropy focus criterion: the entropy of ``x / sqrt(sum(x**2))`` over its maximum.
+    """The entropy focus criterion: the entropy of ``x / sqrt(sum(x**2))``, as a share of its maximum.
 
     It is 0 when one voxel holds all the energy and 1 for a constant image. Ghosts and blurring raise it.
 
@@ -114,7 +114,7 @@ def efc(values: NDArray, *, count: int | None = None) -> float | None:
 
 
 def wm2max(wm: Summary, image: NDArray) -> float | None:
-    """The median of white matter over the image's 99.95th percentile. Bright fat and vessels lower it.
+    """The ratio of white matter's median to the image's 99.95th percentile. Bright fat lowers it.
 
     Examples
     --------
@@ -125,7 +125,7 @@ def wm2max(wm: Summary, image: NDArray) -> float | None:
 
 
 def inu_range(field: NDArray) -> float:
-    """The 95th less the 5th percentile of the bias field's values in the brain.
+    """The difference between the 95th and 5th percentiles of the bias field in the brain.
 
     Examples
     --------

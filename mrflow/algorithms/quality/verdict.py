@@ -90,6 +90,7 @@ RULES = (
 
 # Grey matter's share of grey and white: about 0.5 in old age, and about 0.7 in early childhood.
 _GREY_SHARES = (0.38, 0.78)
+# CSF's share of the mask: even severe atrophy leaves less.
 _MOST_CSF = 0.5
 
 
@@ -104,6 +105,11 @@ def judge(measures: Measures, *, contrast: Contrast = "T1w", warnings: Sequence[
         The contrast that the scan was processed as.
     warnings
         What earlier stages had to say. Any of it makes the scan ``warn``.
+
+    Returns
+    -------
+    dict
+        ``status``, ``warnings`` (the reasons, as sentences) and the measures.
 
     Examples
     --------
@@ -149,7 +155,20 @@ class Limit(NamedTuple):
 
 
 def limits_on(measures: Measures, contrast: str) -> dict[str, list[Limit]]:
-    """The limits for a warning that apply to a contrast, by measure."""
+    """The limits for a warning that apply to a contrast, by measure.
+
+    Parameters
+    ----------
+    measures
+        A QC record.
+    contrast
+        The scan's BIDS suffix.
+
+    Returns
+    -------
+    dict
+        For each measure that has a limit, its limits.
+    """
     limits: dict[str, list[Limit]] = {}
     for rule in RULES:
         if rule.status == "warn" and contrast in rule.contrasts:
