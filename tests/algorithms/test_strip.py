@@ -70,7 +70,7 @@ def test_the_match_is_blind_to_gain_and_points_the_way():
     assert match(3 * pattern, pattern, weight, grid).similarity > 0.9
     assert match(2 - pattern, pattern, weight, grid).similarity < -0.9
     found = match(np.roll(pattern, -1, 1), pattern, weight, grid)
-    step = found.force.sum((1, 2, 3)) / found.stiffness[:3].sum((1, 2, 3))
+    step = found.force.sum((1, 2, 3)) / found.hessian[:3].sum((1, 2, 3))
     np.testing.assert_allclose(step, (0, 2, 0), atol=0.5)
 
 

@@ -14,7 +14,22 @@ from mrflow.algorithms.types import Contrast, Volume
 
 # Typical intensities of GM, WM, CSF and what lies just outside the brain. The fit uses local
 # correlation, so only their order and rough proportions matter.
-_LOOKS = {"T2w": (0.45, 0.3, 1.0, 0.1), "PDw": (0.95, 0.75, 1.0, 0.15), "FLAIR": (0.95, 0.75, 0.15, 0.15)}
+_TISSUE_INTENSITIES = {
+    "T2w": (0.45, 0.3, 1.0, 0.1),
+    "PDw": (0.95, 0.75, 1.0, 0.15),
+    "FLAIR": (0.95, 0.75, 0.15, 0.15),
+}
+# The template is stripped. In a T1w head the CSF and bone around the brain are dim, not black.
+_T1W_SURROUND = 0.3
+# The brain with about 15 mm around it, in MNI coordinates.
+_CORNERS_MM = ((-88, -124, -86), (88, 88, 98))
+_VOXEL_MM = 2.0
+# The outline bridges sulci and fissures up to twice this width.
+_CLOSING_RADIUS_MM = 6.0
+_OUTLINE_RANGE_MM = 16.0
+# CSF fades out over this distance beyond the outline.
+_OUTER_CSF_MM = 2.0
+_POINT_STRIDE = 3
 
 _Triple = tuple[float, float, float]
 
@@ -51,29 +66,31 @@ class Atlas:
 
     @classmethod
     def from_template(cls, template: Template) -> "Atlas":
-        """Derive the maps."""
+        """Derive the maps from the 1 mm template."""
         source = Grid(template.origin, (1.0, 1.0, 1.0), template.t1.shape)
-        grid = Grid.spanning([(-88, -124, -86), (88, 88, 98)], 2.0)
+        grid = Grid.spanning(_CORNERS_MM, _VOXEL_MM)
         maps = (template.t1, template.gm, template.wm, template.t1 > 0)
         t1, gm, wm, brain = (regrid(values, source, grid) for values in maps)
+        # The template ends in the brainstem, which resampling would continue downwards.
         for values in (t1, gm, wm, brain):
             values[:, :, grid.axes[2] < template.origin[2] - 1] = 0
-        closed = erode(dilate(brain > 0.5, 6.0, grid.spacing), 6.0, grid.spacing)
-        outline = blur(signed_distance(closed, grid.spacing, 16.0), 2.0, grid.spacing)
-        csf = np.maximum(np.maximum(brain, ramp(outline, 2.0, 0.0)) - gm - wm, 0)
-        return cls(grid, t1 + np.float32(0.3) * (1 - brain), gm, wm, csf, outline)
+        closed = dilate(brain > 0.5, _CLOSING_RADIUS_MM, grid.spacing)
+        closed = erode(closed, _CLOSING_RADIUS_MM, grid.spacing)
+        outline = blur(signed_distance(closed, grid.spacing, _OUTLINE_RANGE_MM), _VOXEL_MM, grid.spacing)
+        csf = np.maximum(np.maximum(brain, ramp(outline, _OUTER_CSF_MM, 0.0)) - gm - wm, 0)
+        return cls(grid, t1 + np.float32(_T1W_SURROUND) * (1 - brain), gm, wm, csf, outline)
 
     def appearance(self, contrast: Contrast) -> Volume:
         """The brain as a scan of this contrast would show it."""
         if contrast == "T1w":
             return self.t1
-        gm, wm, csf, outside = (np.float32(level) for level in _LOOKS[contrast])
+        gm, wm, csf, outside = (np.float32(level) for level in _TISSUE_INTENSITIES[contrast])
         return outside + (gm - outside) * self.gm + (wm - outside) * self.wm + (csf - outside) * self.csf
 
     @cached_property
     def brain_points(self) -> NDArray[np.float64]:
         """MNI coordinates that fill the brain evenly, a row a point."""
-        every = (slice(None, None, 3),) * 3
+        every = (slice(None, None, _POINT_STRIDE),) * 3
         return np.argwhere(self.outline[every] < 0) * self.grid[every].spacing + self.grid.origin
 
     def ellipsoids(self, *parts: tuple[_Triple, _Triple]) -> Volume:

@@ -14,9 +14,13 @@ from mrflow.algorithms.numerics.kernel import kernel, run_slabs
 from mrflow.algorithms.numerics.separable import blur
 from mrflow.algorithms.types import Volume
 
+# The sigma of the Gaussian window in which the images are standardised.
 _WINDOW_CELLS = 1.5
 # Contrast below this share of the local mean is not stretched: it is noise, or the inside of a tissue.
 _FLAT = 0.05
+# The same for regions whose mean is 0, in units of an image of order 1.
+_LEAST_VARIANCE = 1e-4
+_TINY_WEIGHT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -26,10 +30,11 @@ class Match:
     similarity: float
     """The weighted mean of the local correlation."""
     weight: Volume
+    """The sum of the weights in each cell."""
     force: Volume
     """The right-hand side of the cell's normal equations, an axis a channel."""
-    stiffness: Volume
-    """Their matrix: xx, yy, zz, xy, xz, yz."""
+    hessian: Volume
+    """Their matrix, the Gauss-Newton Hessian: xx, yy, zz, xy, xz, yz."""
 
 
 def cells_of(grid: Grid) -> Grid:
@@ -84,18 +89,33 @@ def _pool_normal_equations(
 
 
 def match(scan: Volume, moved: Volume, weight: Volume, grid: Grid) -> Match:
-    """Compare two images of order 1 on a grid of cubic voxels, where `weight` is above zero."""
+    """Compare two images by their local correlation.
+
+    Parameters
+    ----------
+    scan, moved
+        The fixed image and the resampled moving image, with values of order 1.
+    weight
+        How much each voxel counts; 0 leaves it out.
+    grid
+        Their grid, with cubic voxels and an even number of them an axis.
+
+    Returns
+    -------
+    Match
+        The similarity, and the normal equations of each cell.
+    """
     cells = cells_of(grid)
     sums = np.zeros((6, *cells.shape), np.float32)
     run_slabs(_pool_moments, cells.shape[0], scan, moved, weight, sums)
     window = blur(sums, _WINDOW_CELLS * cells.spacing[0], cells.spacing)
-    f, m, ff, mm, fm = window[1:] / np.maximum(window[0], 1e-6)
-    scan_scale = 1 / np.sqrt(np.maximum(ff - (1 - _FLAT**2) * f * f, 1e-4))
-    moved_scale = 1 / np.sqrt(np.maximum(mm - (1 - _FLAT**2) * m * m, 1e-4))
+    f, m, ff, mm, fm = window[1:] / np.maximum(window[0], _TINY_WEIGHT)
+    scan_scale = 1 / np.sqrt(np.maximum(ff - (1 - _FLAT**2) * f * f, _LEAST_VARIANCE))
+    moved_scale = 1 / np.sqrt(np.maximum(mm - (1 - _FLAT**2) * m * m, _LEAST_VARIANCE))
     correlation = (fm - f * m) * scan_scale * moved_scale
     slope = np.maximum(correlation, 0) * moved_scale
     local = np.stack([scan_scale, slope, scan_scale * f - slope * m, moved_scale / (2 * grid.spacing[0])])
     terms = np.zeros((9, *cells.shape), np.float32)
     run_slabs(_pool_normal_equations, cells.shape[0], scan, moved, weight, local, terms)
-    similarity = float((correlation * sums[0]).sum() / max(sums[0].sum(), 1e-6))
+    similarity = float((correlation * sums[0]).sum() / max(sums[0].sum(), _TINY_WEIGHT))
     return Match(similarity, sums[0], terms[:3], terms[3:])

@@ -1,4 +1,4 @@
-"""Fitting the template to one scan: stiffly to the whole head, then closely inside a mask."""
+"""Fitting the template to one scan: coarsely to the whole head, then closely inside a mask."""
 
 from dataclasses import dataclass, replace
 
@@ -13,15 +13,48 @@ from mrflow.algorithms.numerics.sampling import pull
 from mrflow.algorithms.numerics.separable import blur
 from mrflow.algorithms.registration.atlas import Atlas
 from mrflow.algorithms.registration.correlation import cells_of
-from mrflow.algorithms.registration.optimise import Level, brain_grid, refine_affine, refine_warp
-from mrflow.algorithms.registration.search import BRAIN_CENTRE, flatten, starting_poses
+from mrflow.algorithms.registration.optimise import TemplateLevel, brain_grid, refine_affine, refine_warp
+from mrflow.algorithms.registration.search import (
+    BRAIN_CENTRE,
+    BRIGHTEST_BRAIN,
+    normalise_locally,
+    starting_poses,
+)
 from mrflow.algorithms.types import Contrast, Mask, Spacing, Volume
 
-# Voxel size in mm, steps, and the smoothing of the displacement in mm. With the scalp in view the warp
-# must be stiff, or it leaks into fat; inside a mask it is free to follow ventricles and gyri.
-_STIFF = ((4.5, 8, 7.0), (3.0, 4, 5.0))
-_SUPPLE = ((4.0, 10, 3.5), (2.5, 8, 2.5))
+# The scan is averaged to this voxel size first; the atlas has no finer detail.
 _HEAD_MM = 2.0
+# Room around the brain: after the rough placement, and after the affine fit.
+_ROUGH_MARGIN_MM, _MARGIN_MM = 20.0, 14.0
+
+# The rough placement works on 4 mm voxels, after an opening that removes scalp up to 8 mm thick.
+_PLACEMENT_MM, _SCALP_OPENING_MM = 4.0, 4.0
+_POSES_TRIED, _WIDE_POSES_TRIED = 3, 12
+# From outside the template can lock onto the scalp, and from inside onto the white matter's edge.
+_START_SIZES = (0.9, 1.03)
+# The affine fits in turn: voxel size in mm, and iterations.
+_ROUGH_AFFINE, _MIDDLE_AFFINE, _FINE_AFFINE = (7.0, 10), (4.5, 10), (3.5, 5)
+
+# Voxel size in mm, iterations, and the sigma in mm that smooths the displacement. With the scalp in view
+# the warp must be very smooth, or it leaks into fat; inside a mask it may follow ventricles and gyri.
+_HEAD_SCHEDULE = ((4.5, 8, 7.0), (3.0, 4, 5.0))
+_MASKED_SCHEDULE = ((4.0, 10, 3.5), (2.5, 8, 2.5))
+# How far beyond the template's brain the images are compared. A fit that is too small must see a mask's edge.
+_HEAD_RIM_MM, _MASKED_RIM_MM = 2.0, 8.0
+# A little darker than the template's surroundings, a mask's edge draws the fit without outshining the cortex.
+_OUTSIDE_MASK = np.float32(2 / 3)
+# The similarity leaves out the brain's edge, which any round object has.
+_SIMILARITY_MM, _SIMILARITY_RIM_MM = 3.0, -7.0
+
+# Brightness is matched in a window of 12 mm sigma on 6 mm voxels, from 4 to 9 mm below the brain's surface.
+_GAIN_VOXEL_MM, _GAIN_SIGMA_MM, _GAIN_DEPTHS_MM = 6.0, 12.0, (-4.0, -9.0)
+# In a T1w image, what is 1.25 to 1.6 times the template's white is fat, and loses up to 80 % of its signal.
+_FAT_RATIOS, _FAT_DIMMING = (1.25, 1.6), np.float32(0.8)
+
+# On a target finer than this, resampling at the atlas's voxel size and then axis by axis is much the cheaper.
+_FINE_TARGET_MM = 1.6
+# The brain's volume counts the 6 mm around its outline in part, as the displacement's grid is coarse.
+_SOFT_EDGE_MM = 3.0
 
 
 @dataclass(frozen=True)
@@ -35,7 +68,7 @@ class TemplateFit:
     displacement, grid
         What to add to a position in the scan, in mm, before undoing `affine`; and where it is known.
     similarity
-        The mean local correlation of the stiffly fitted template with the scan, away from the brain's
+        The mean local correlation of the coarsely fitted template with the scan, away from the brain's
         edge (which any round object has): 0 for none, 1 for perfect.
     coverage
         The share of the template's brain that lies in the scan's field of view.
@@ -47,129 +80,186 @@ class TemplateFit:
     similarity: float
     coverage: float
 
-    def carry(self, maps: Volume, atlas: Atlas, target: Grid) -> Volume:
-        """Bring maps on the atlas's grid to a grid in the scan."""
-        if np.prod(target.spacing) < 1.6**3:
-            # The atlas has no detail under 2 mm, and separable interpolation is much the cheaper.
-            coarse = Grid.spanning(target.corners + np.array([[-2], [2]]), 2.0)
-            return regrid(self.carry(maps, atlas, coarse), coarse, target)
-        shifts = regrid(self.displacement, self.grid, target)
-        return pull(maps, atlas.grid, target, np.linalg.inv(self.affine), shifts)
+    def resample(self, maps: Volume, atlas: Atlas, target: Grid) -> Volume:
+        """Bring maps from the atlas to the scan.
+
+        Parameters
+        ----------
+        maps
+            A map on the atlas's grid, or several along the first axis.
+        atlas
+            The atlas that was fitted.
+        target
+            A grid in the scan.
+
+        Returns
+        -------
+        ndarray
+            The maps on `target`, linearly interpolated.
+        """
+        if np.prod(target.spacing) < _FINE_TARGET_MM**3:
+            coarse = Grid.spanning(target.corners + np.array([[-_HEAD_MM], [_HEAD_MM]]), _HEAD_MM)
+            return regrid(self.resample(maps, atlas, coarse), coarse, target)
+        displacement = regrid(self.displacement, self.grid, target)
+        return pull(maps, atlas.grid, target, np.linalg.inv(self.affine), displacement)
+
+    carry = resample
+    """Another name for `resample`."""
 
     def volume(self, atlas: Atlas) -> float:
         """The size of the fitted brain, in cubic mm."""
-        inside = ramp(self.carry(atlas.outline, atlas, self.grid), 3.0, -3.0)
+        inside = ramp(self.resample(atlas.outline, atlas, self.grid), _SOFT_EDGE_MM, -_SOFT_EDGE_MM)
         return float(inside.sum() * np.prod(self.grid.spacing))
 
 
 def fit_template(
     image: Volume, *, spacing: Spacing, atlas: Atlas, contrast: Contrast = "T1w", wide: bool = False
 ) -> TemplateFit:
-    """Fit the template to a head or a stripped brain whose axes run right, anterior and superior.
+    """Fit the template to a head or a stripped brain: a search, an affine fit and a smooth warp.
 
-    `wide` tries more starting poses: pitches up to 60 degrees, and rolls and yaws of 25.
+    Parameters
+    ----------
+    image, spacing
+        The scan, with axes that run right, anterior and superior, and its voxel size in mm.
+    atlas
+        The template's maps.
+    contrast
+        The scan's weighting.
+    wide
+        Try more starting poses: pitches up to 60 degrees, and rolls and yaws of 25.
+
+    Returns
+    -------
+    TemplateFit
+        The fit, however poor: check its `similarity`.
     """
     native = Grid.of(image.shape, spacing)
     grid = Grid.spanning(native.corners, _HEAD_MM)
-    head = _scaled(regrid(image, native, grid))
-    look = atlas.appearance(contrast)
+    head = _scale_to_median(regrid(image, native, grid))
+    template = atlas.appearance(contrast)
 
-    placed = _place(head, grid, atlas, look, wide)
-    near = brain_grid(atlas, placed, grid, _HEAD_MM, 20.0)
-    head, level = regrid(head, grid, near), Level(atlas, look, 4.5)
-    # From outside the template can lock onto the scalp, and from inside onto the white matter's edge.
-    starts = (_resized(placed, 0.9), _resized(placed, 1.03))
-    tries = map_threads(
-        lambda s: refine_affine(_even_out(head, near, atlas, contrast, s), near, level, s, 10), starts
-    )
-    to_mni = max(tries, key=lambda tried: tried[1])[0]
+    placed = _place(head, grid, atlas, template, wide)
+    near = brain_grid(atlas, placed, grid, _HEAD_MM, _ROUGH_MARGIN_MM)
+    head = regrid(head, grid, near)
+    level = TemplateLevel(atlas, template, _MIDDLE_AFFINE[0])
 
-    tight = brain_grid(atlas, to_mni, near, _HEAD_MM, 14.0)
-    even = _even_out(regrid(head, near, tight), tight, atlas, contrast, to_mni)
-    to_mni = refine_affine(even, tight, Level(atlas, look, 3.5), to_mni, 5)[0]
-    affine = np.linalg.inv(to_mni)
-    still = np.zeros((3, *cells_of(tight).shape), np.float32)
-    fit = TemplateFit(affine, still, cells_of(tight), 0.0, _coverage(atlas, affine, native))
-    fit = _warp(fit, even, tight, atlas, look, _STIFF, rim=2.0)
-    return replace(fit, similarity=_inner_similarity(fit, even, tight, atlas, look))
+    def fit_from(size: float) -> tuple[NDArray, float]:
+        start = _resized(placed, size)
+        matched = _match_brightness(head, near, atlas, contrast, start)
+        return refine_affine(matched, near, level, start, _MIDDLE_AFFINE[1])
+
+    to_mni = _best(map_threads(fit_from, _START_SIZES))
+
+    tight = brain_grid(atlas, to_mni, near, _HEAD_MM, _MARGIN_MM)
+    scan = _match_brightness(regrid(head, near, tight), tight, atlas, contrast, to_mni)
+    level = TemplateLevel(atlas, template, _FINE_AFFINE[0])
+    affine = np.linalg.inv(refine_affine(scan, tight, level, to_mni, _FINE_AFFINE[1])[0])
+    no_displacement = np.zeros((3, *cells_of(tight).shape), np.float32)
+    fit = TemplateFit(affine, no_displacement, cells_of(tight), 0.0, _coverage(atlas, affine, native))
+    fit = _deform(fit, scan, tight, atlas, template, _HEAD_SCHEDULE, _HEAD_RIM_MM)
+    return replace(fit, similarity=_inner_similarity(fit, scan, tight, atlas, template))
 
 
 def refine_in_mask(
     fit: TemplateFit, image: Volume, mask: Mask, *, spacing: Spacing, atlas: Atlas, contrast: Contrast
 ) -> TemplateFit:
-    """Let the fit follow the anatomy closely, now that nothing but the brain can attract it."""
+    """Let the fit follow the anatomy closely, now that nothing but the brain can attract it.
+
+    Parameters
+    ----------
+    fit
+        The result of `fit_template`.
+    image, spacing, atlas, contrast
+        As for `fit_template`.
+    mask
+        The brain mask.
+
+    Returns
+    -------
+    TemplateFit
+        The same fit with a finer displacement.
+    """
     native, to_mni = Grid.of(image.shape, spacing), np.linalg.inv(fit.affine)
-    grid = brain_grid(atlas, to_mni, native, _HEAD_MM, 14.0)
+    grid = brain_grid(atlas, to_mni, native, _HEAD_MM, _MARGIN_MM)
     box = native.box_around(grid)
-    even = _even_out(
-        _scaled(regrid(image[box] * mask[box], native[box], grid)), grid, atlas, contrast, to_mni
-    )
-    look = atlas.appearance(contrast)
-    # A little darker than the template's surroundings, the mask's edge draws the fit without outshining the
-    # cortex's. The wide rim lets a fit that is too small see that edge.
-    even += look[0, 0, 0] * np.float32(2 / 3) * (1 - regrid(mask[box], native[box], grid))
-    return _warp(fit, even, grid, atlas, look, _SUPPLE, rim=8.0)
+    brain = _scale_to_median(regrid(image[box] * mask[box], native[box], grid))
+    scan = _match_brightness(brain, grid, atlas, contrast, to_mni)
+    template = atlas.appearance(contrast)
+    surround = template[0, 0, 0]
+    scan += surround * _OUTSIDE_MASK * (1 - regrid(mask[box], native[box], grid))
+    return _deform(fit, scan, grid, atlas, template, _MASKED_SCHEDULE, _MASKED_RIM_MM)
 
 
-def _scaled(head: Volume) -> Volume:
+def _scale_to_median(head: Volume) -> Volume:
+    """Divide by the median of the voxels above the mean, which are tissue."""
     head = np.maximum(head, 0)
     sample = head[::2, ::2, ::2]
     return head / (np.median(sample[sample >= min(sample.mean(), sample.max())]) or np.float32(1))
 
 
-def _place(head: Volume, grid: Grid, atlas: Atlas, look: Volume, wide: bool) -> NDArray:
+def _best(fits: list[tuple[NDArray, float]]) -> NDArray:
+    """The matrix with the highest similarity."""
+    return max(fits, key=lambda fit: fit[1])[0]
+
+
+def _place(head: Volume, grid: Grid, atlas: Atlas, template: Volume, wide: bool) -> NDArray:
     """The best of the starting poses after a rough affine fit of each, with thin scalp opened away."""
-    coarse = Grid.spanning(grid.corners, 4.0)
-    image = flatten(regrid(open_grey(head, 4.0, grid.spacing), grid, coarse), coarse)
-    look = open_grey(look, 4.0, atlas.grid.spacing)
-    level = Level(atlas, look, 7.0)
-    poses = starting_poses(image, coarse, atlas, look, wide=wide)[: 12 if wide else 3]
-    return max(
-        map_threads(lambda pose: refine_affine(image, coarse, level, pose, 10), poses), key=lambda t: t[1]
-    )[0]
+    coarse = Grid.spanning(grid.corners, _PLACEMENT_MM)
+    image = normalise_locally(regrid(open_grey(head, _SCALP_OPENING_MM, grid.spacing), grid, coarse), coarse)
+    template = open_grey(template, _SCALP_OPENING_MM, atlas.grid.spacing)
+    level = TemplateLevel(atlas, template, _ROUGH_AFFINE[0])
+    poses = starting_poses(image, coarse, atlas, template, wide=wide)
+    poses = poses[: _WIDE_POSES_TRIED if wide else _POSES_TRIED]
+    return _best(map_threads(lambda pose: refine_affine(image, coarse, level, pose, _ROUGH_AFFINE[1]), poses))
 
 
 def _resized(to_mni: NDArray, factor: float) -> NDArray:
+    """The pose with the template's brain `factor` times as long in the scan."""
     about_centre = np.diag([1 / factor] * 3 + [1.0])
     about_centre[:3, 3] = BRAIN_CENTRE * (1 - 1 / factor)
     return about_centre @ to_mni
 
 
-def _even_out(head: Volume, grid: Grid, atlas: Atlas, contrast: Contrast, to_mni: NDArray) -> Volume:
+def _match_brightness(head: Volume, grid: Grid, atlas: Atlas, contrast: Contrast, to_mni: NDArray) -> Volume:
     """Give the brain the template's brightness everywhere, and darken what is too bright to be brain."""
-    coarse = Grid.spanning(grid.corners, 6.0)
-    look, outline = pull(np.stack([atlas.appearance(contrast), atlas.outline]), atlas.grid, coarse, to_mni)
-    inside = ramp(outline, -4.0, -9.0) + np.float32(1e-6)
-    seen, expected = blur(np.stack([regrid(head, grid, coarse), look]) * inside, 12.0, coarse.spacing)
-    even = head * regrid(expected / (seen + 1e-3 * expected), coarse, grid)
+    coarse = Grid.spanning(grid.corners, _GAIN_VOXEL_MM)
+    maps = np.stack([atlas.appearance(contrast), atlas.outline])
+    template, outline = pull(maps, atlas.grid, coarse, to_mni)
+    inside = ramp(outline, *_GAIN_DEPTHS_MM) + np.float32(1e-6)
+    both = np.stack([regrid(head, grid, coarse), template])
+    seen, expected = blur(both * inside, _GAIN_SIGMA_MM, coarse.spacing)
+    gain = expected / (seen + 1e-3 * expected)
+    matched = head * regrid(gain, coarse, grid)
     if contrast == "T1w":
-        even *= 1 - np.float32(0.8) * ramp(local_maximum(even, _HEAD_MM, grid.spacing), 1.25, 1.6)
-    return np.minimum(even, np.float32(1.15))
+        near_fat = ramp(local_maximum(matched, _HEAD_MM, grid.spacing), *_FAT_RATIOS)
+        matched *= 1 - _FAT_DIMMING * near_fat
+    return np.minimum(matched, np.float32(BRIGHTEST_BRAIN))
 
 
-def _warp(
+def _deform(
     fit: TemplateFit,
-    even: Volume,
+    scan: Volume,
     grid: Grid,
     atlas: Atlas,
-    look: Volume,
+    template: Volume,
     schedule: tuple[tuple[float, int, float], ...],
-    rim: float,
+    rim_mm: float,
 ) -> TemplateFit:
-    shifts, cells, to_mni = fit.displacement, fit.grid, np.linalg.inv(fit.affine)
-    for step, steps, stiffness in schedule:
-        stage = Grid.spanning(grid.corners, step)
-        shifts, cells = regrid(shifts, cells, cells_of(stage)), cells_of(stage)
-        scan, level = regrid(even, grid, stage), Level(atlas, look, step, rim)
-        shifts = refine_warp(scan, stage, level, to_mni, shifts, steps, stiffness)
-    return replace(fit, displacement=shifts, grid=cells)
+    displacement, cells, to_mni = fit.displacement, fit.grid, np.linalg.inv(fit.affine)
+    for voxel_mm, iterations, sigma_mm in schedule:
+        working = Grid.spanning(grid.corners, voxel_mm)
+        displacement, cells = regrid(displacement, cells, cells_of(working)), cells_of(working)
+        image, level = regrid(scan, grid, working), TemplateLevel(atlas, template, voxel_mm, rim_mm)
+        displacement = refine_warp(image, working, level, to_mni, displacement, iterations, sigma_mm)
+    return replace(fit, displacement=displacement, grid=cells)
 
 
-def _inner_similarity(fit: TemplateFit, even: Volume, grid: Grid, atlas: Atlas, look: Volume) -> float:
-    stage = Grid.spanning(grid.corners, 3.0)
-    level = Level(atlas, look, 3.0, rim=-7.0)
-    shifts = regrid(fit.displacement, fit.grid, stage)
-    return level.compare(regrid(even, grid, stage), stage, np.linalg.inv(fit.affine), shifts).similarity
+def _inner_similarity(fit: TemplateFit, scan: Volume, grid: Grid, atlas: Atlas, template: Volume) -> float:
+    working = Grid.spanning(grid.corners, _SIMILARITY_MM)
+    level = TemplateLevel(atlas, template, _SIMILARITY_MM, _SIMILARITY_RIM_MM)
+    displacement = regrid(fit.displacement, fit.grid, working)
+    found = level.compare(regrid(scan, grid, working), working, np.linalg.inv(fit.affine), displacement)
+    return found.similarity
 
 
 def _coverage(atlas: Atlas, affine: NDArray, native: Grid) -> float:

@@ -11,86 +11,140 @@ from mrflow.algorithms.registration.atlas import Atlas
 from mrflow.algorithms.registration.correlation import Match, cells_of, match
 from mrflow.algorithms.types import Volume
 
+# Where each entry of a symmetric 3 x 3 matrix lies in `Match.hessian`.
 _SYMMETRIC = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
+# The template is kept 1.5 times finer than the scan, and blurred by 0.3 of the scan's voxel to match it.
+_OVERSAMPLING, _TEMPLATE_SIGMA_VOXELS = 1.5, 0.3
+
+_AFFINE_PARAMETERS = 12
+_AFFINE_MARGIN_MM = 16.0
+# Positions are divided by about the brain's radius, so that all 12 parameters are shifts in mm.
+_RADIUS_MM = 50
+# Levenberg's damping, as a share of the Hessian's trace.
+_AFFINE_DAMPING = 2e-3
+# Gauss-Newton undershoots when much of the residual is anatomy that no affine explains.
+_AFFINE_GAIN = 2.0
+_CONVERGED_VOXELS = 0.02
+# A newborn's brain and a very large adult's, along any axis, as shares of the template's.
+_SMALLEST, _LARGEST = 0.55, 1.2
+
+# The ratio of the sigma that smooths each update to the one that smooths the displacement.
+_UPDATE_SMOOTHING = 1.5
+# Damping as a share of the mean trace, which keeps regions without edges from following noise.
+_WARP_DAMPING = 0.15
+# A third of the Hessian's trace stands for the Hessian.
+_WARP_GAIN = 3.0
 
 
-def brain_grid(atlas: Atlas, to_mni: NDArray, within: Grid, step: float, margin: float) -> Grid:
+def brain_grid(atlas: Atlas, to_mni: NDArray, within: Grid, voxel_mm: float, margin_mm: float) -> Grid:
     """A grid around the affinely placed brain, cut to the scan's field of view."""
     matrix = np.linalg.inv(to_mni)
     positions = atlas.brain_points @ matrix[:3, :3].T + matrix[:3, 3]
-    low, high = within.corners
-    return Grid.spanning(np.clip([positions.min(0) - margin, positions.max(0) + margin], low, high), step)
+    corners = [positions.min(0) - margin_mm, positions.max(0) + margin_mm]
+    return Grid.spanning(np.clip(corners, *within.corners), voxel_mm)
 
 
-class Level:
-    """The template at one voxel size, ready to be compared with a scan up to `rim` mm outside the brain."""
+class TemplateLevel:
+    """The template at one voxel size, to be compared with a scan up to `rim_mm` outside the brain."""
 
-    def __init__(self, atlas: Atlas, look: Volume, step: float, rim: float = 2.0) -> None:
-        self.step, self.atlas = step, atlas
-        self.grid = Grid.spanning(atlas.grid.corners, max(2.0, step / 1.5))
-        maps = regrid(np.stack([look, atlas.outline]), atlas.grid, self.grid)
-        self.model = np.stack(
-            [blur(maps[0], 0.3 * step, self.grid.spacing), ramp(maps[1], rim + step / 2, rim)]
-        )
+    def __init__(self, atlas: Atlas, template: Volume, voxel_mm: float, rim_mm: float = 2.0) -> None:
+        self.voxel_mm, self.atlas = voxel_mm, atlas
+        self.grid = Grid.spanning(atlas.grid.corners, max(atlas.grid.spacing[0], voxel_mm / _OVERSAMPLING))
+        template, outline = regrid(np.stack([template, atlas.outline]), atlas.grid, self.grid)
+        template = blur(template, _TEMPLATE_SIGMA_VOXELS * voxel_mm, self.grid.spacing)
+        self.image_and_weight = np.stack([template, ramp(outline, rim_mm + voxel_mm / 2, rim_mm)])
 
     def compare(self, scan: Volume, grid: Grid, to_mni: NDArray, displacement: Volume | None = None) -> Match:
         """Match the moved template with a scan on a grid of this level's voxel size."""
-        moved, weight = pull(self.model, self.grid, grid, to_mni, displacement)
+        moved, weight = pull(self.image_and_weight, self.grid, grid, to_mni, displacement)
         return match(scan, moved, weight, grid)
 
 
 def refine_affine(
-    image: Volume, source: Grid, level: Level, to_mni: NDArray, steps: int
+    image: Volume, source: Grid, level: TemplateLevel, to_mni: NDArray, iterations: int
 ) -> tuple[NDArray, float]:
-    """Improve a pose; return it with the similarity, which counts unseen parts of the brain as half."""
-    grid = brain_grid(level.atlas, to_mni, source, level.step, 16.0)
+    """Improve an affine fit.
+
+    Parameters
+    ----------
+    image, source
+        The scan and its grid.
+    level
+        The template, at the voxel size to work at.
+    to_mni
+        The start: a 4 x 4 matrix from positions in the scan to MNI coordinates.
+    iterations
+        The most steps to take.
+
+    Returns
+    -------
+    to_mni : ndarray
+        The improved matrix.
+    similarity : float
+        The local correlation, with parts of the brain outside the field of view counted as half.
+    """
+    grid = brain_grid(level.atlas, to_mni, source, level.voxel_mm, _AFFINE_MARGIN_MM)
     scan = regrid(image, source, grid)
     positions = np.stack(np.meshgrid(*cells_of(grid).axes, indexing="ij"))
     centre = grid.corners.mean(0)
-    for _ in range(steps):
+    for _ in range(iterations):
         found = level.compare(scan, grid, to_mni)
-        used = found.weight > 0
-        if np.count_nonzero(used) < 12:
+        if np.count_nonzero(found.weight > 0) < _AFFINE_PARAMETERS:
             return to_mni, 0.0
-        design = np.vstack([(positions[:, used] - centre[:, None]) / 50, np.ones(np.count_nonzero(used))])
-        blocks = np.einsum("sn,abn->sab", found.stiffness[:, used], design[:, None] * design)
-        matrix = blocks[_SYMMETRIC].transpose(0, 2, 1, 3).reshape(12, 12)
-        force = np.einsum("sn,an->sa", found.force[:, used], design).ravel()
-        matrix += (2e-3 * np.trace(matrix) + 1e-9) * np.eye(12)
-        # Gauss-Newton undershoots when much of the residual is anatomy that no affine explains.
-        change = 2.0 * np.linalg.solve(matrix, force).reshape(3, 4)
+        change = _affine_step(found, positions, centre)
         update = np.eye(4)
-        update[:3, :3] += change[:, :3] / 50
-        update[:3, 3] = change[:, 3] - change[:, :3] @ centre / 50
-        to_mni = _plausible(to_mni @ update, centre)
-        if np.abs(change).max() < 0.02 * level.step:
+        update[:3, :3] += change[:, :3] / _RADIUS_MM
+        update[:3, 3] = change[:, 3] - change[:, :3] @ centre / _RADIUS_MM
+        to_mni = _limit_size(to_mni @ update, centre)
+        if np.abs(change).max() < _CONVERGED_VOXELS * level.voxel_mm:
             break
-    seen = found.weight.sum() * level.step**3 * np.linalg.det(to_mni)
-    share = seen / (level.model[1].sum() * np.prod(level.grid.spacing))
+    seen = found.weight.sum() * level.voxel_mm**3 * np.linalg.det(to_mni)
+    share = seen / (level.image_and_weight[1].sum() * np.prod(level.grid.spacing))
     return to_mni, found.similarity * (1 + min(float(share), 1.0)) / 2
 
 
-def _plausible(to_mni: NDArray, centre: NDArray) -> NDArray:
-    """Keep each axis between a newborn's size and a very large adult's."""
+def _affine_step(found: Match, positions: NDArray, centre: NDArray) -> NDArray:
+    """The 3 x 4 change, in mm at `_RADIUS_MM` from the centre, that solves the cells' equations together."""
+    used = found.weight > 0
+    offsets = (positions[:, used] - centre[:, None]) / _RADIUS_MM
+    design = np.vstack([offsets, np.ones(np.count_nonzero(used))])
+    blocks = np.einsum("sn,abn->sab", found.hessian[:, used], design[:, None] * design)
+    hessian = blocks[_SYMMETRIC].transpose(0, 2, 1, 3).reshape(_AFFINE_PARAMETERS, _AFFINE_PARAMETERS)
+    force = np.einsum("sn,an->sa", found.force[:, used], design).ravel()
+    hessian += (_AFFINE_DAMPING * np.trace(hessian) + 1e-9) * np.eye(_AFFINE_PARAMETERS)
+    return _AFFINE_GAIN * np.linalg.solve(hessian, force).reshape(3, 4)
+
+
+def _limit_size(to_mni: NDArray, centre: NDArray) -> NDArray:
+    """Keep each axis within the sizes that brains have, without moving the centre."""
     left, stretch, right = np.linalg.svd(to_mni[:3, :3])
     bounded = to_mni.copy()
-    bounded[:3, :3] = left * np.clip(stretch, 1 / 1.2, 1 / 0.55) @ right
+    bounded[:3, :3] = left * np.clip(stretch, 1 / _LARGEST, 1 / _SMALLEST) @ right
     bounded[:3, 3] += (to_mni - bounded)[:3, :3] @ centre
     return bounded
 
 
 def refine_warp(
-    scan: Volume, grid: Grid, level: Level, to_mni: NDArray, shifts: Volume, steps: int, stiffness: float
+    scan: Volume,
+    grid: Grid,
+    level: TemplateLevel,
+    to_mni: NDArray,
+    displacement: Volume,
+    iterations: int,
+    sigma_mm: float,
 ) -> Volume:
-    """Improve the displacement of each cell, in mm."""
+    """Improve the displacement of each cell, in mm, smoothing it by `sigma_mm` after every step."""
     cells = cells_of(grid)
-    size = cells.spacing[0]
-    for _ in range(steps):
-        found = level.compare(scan, grid, to_mni, regrid(shifts, cells, grid))
-        firmness = found.stiffness[:3].sum(0, keepdims=True)
-        pooled = blur(np.concatenate([found.force, firmness]), max(size, 1.5 * stiffness), cells.spacing)
-        damping = 0.15 * firmness.sum() / max(np.count_nonzero(firmness), 1) + 1e-9
-        change = np.clip(3.0 * pooled[:3] / (pooled[3] + np.float32(damping)), -size / 2, size / 2)
+    cell_mm = cells.spacing[0]
+    for _ in range(iterations):
+        found = level.compare(scan, grid, to_mni, regrid(displacement, cells, grid))
+        trace = found.hessian[:3].sum(0, keepdims=True)
+        update_sigma_mm = max(cell_mm, _UPDATE_SMOOTHING * sigma_mm)
+        pooled = blur(np.concatenate([found.force, trace]), update_sigma_mm, cells.spacing)
+        damping = _WARP_DAMPING * trace.sum() / max(np.count_nonzero(trace), 1) + 1e-9
+        step = _WARP_GAIN * pooled[:3] / (pooled[3] + np.float32(damping))
+        step = np.clip(step, -cell_mm / 2, cell_mm / 2)
         # Composing, not adding, keeps the map from folding where ventricles must grow severalfold.
-        shifts = blur(change + pull(shifts, cells, cells, np.eye(4), change), stiffness, cells.spacing)
-    return shifts
+        composed = step + pull(displacement, cells, cells, np.eye(4), step)
+        displacement = blur(composed, sigma_mm, cells.spacing)
+    return displacement

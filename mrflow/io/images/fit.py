@@ -30,4 +30,4 @@ def load_fit(path: str | Path) -> TemplateFit:
 def load_priors(path: str | Path, shape: tuple[int, ...], spacing: Spacing) -> Volume:
     """The fitted template's GM, WM and CSF maps on a scan's grid."""
     atlas = load_atlas()
-    return load_fit(path).carry(np.stack([atlas.gm, atlas.wm, atlas.csf]), atlas, Grid.of(shape, spacing))
+    return load_fit(path).resample(np.stack([atlas.gm, atlas.wm, atlas.csf]), atlas, Grid.of(shape, spacing))
