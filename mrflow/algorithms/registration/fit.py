@@ -1,6 +1,7 @@
 """Fitting the template to one scan: coarsely to the whole head, then closely inside a mask."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,17 +10,20 @@ from mrflow.algorithms.numerics.grid import Grid, regrid
 from mrflow.algorithms.numerics.kernel import map_threads
 from mrflow.algorithms.numerics.morphology import local_maximum, open_grey
 from mrflow.algorithms.numerics.ramp import ramp
-from mrflow.algorithms.numerics.sampling import pull
+from mrflow.algorithms.numerics.sampling import warp
 from mrflow.algorithms.numerics.separable import blur
+from mrflow.algorithms.registration.affine import TemplateLevel, brain_grid, refine_affine
 from mrflow.algorithms.registration.atlas import Atlas
 from mrflow.algorithms.registration.correlation import cells_of
-from mrflow.algorithms.registration.optimise import TemplateLevel, brain_grid, refine_affine, refine_warp
+from mrflow.algorithms.registration.diffeomorphic import Level, descend
+from mrflow.algorithms.registration.fields import invert, unfold
 from mrflow.algorithms.registration.search import (
     BRAIN_CENTRE,
     BRIGHTEST_BRAIN,
     normalise_locally,
     starting_poses,
 )
+from mrflow.algorithms.registration.transform import Diffeomorphism, apply_affine
 from mrflow.algorithms.types import Contrast, Mask, Spacing, Volume
 
 # The scan is averaged to this voxel size first; the atlas has no finer detail.
@@ -35,10 +39,10 @@ _START_SIZES = (0.9, 1.03)
 # The affine fits in turn: voxel size in mm, and iterations.
 _ROUGH_AFFINE, _MIDDLE_AFFINE, _FINE_AFFINE = (7.0, 10), (4.5, 10), (3.5, 5)
 
-# Voxel size in mm, iterations, and the sigma in mm that smooths the displacement. With the scalp in view
-# the warp must be very smooth, or it leaks into fat; inside a mask it may follow ventricles and gyri.
-_HEAD_SCHEDULE = ((4.5, 8, 7.0), (3.0, 4, 5.0))
-_MASKED_SCHEDULE = ((4.0, 10, 3.5), (2.5, 8, 2.5))
+# With the scalp in view the warp must be very smooth, or it leaks into fat; inside a mask it may follow
+# ventricles and gyri.
+_HEAD_SCHEDULE = (Level(4.5, 8, 10.5, 7.0), Level(3.0, 4, 7.5, 5.0))
+_MASKED_SCHEDULE = (Level(4.0, 10, 8.0, 3.5), Level(2.5, 8, 5.0, 2.5))
 # How far beyond the template's brain the images are compared. A fit that is too small must see a mask's edge.
 _HEAD_RIM_MM, _MASKED_RIM_MM = 2.0, 8.0
 # A little darker than the template's surroundings, a mask's edge draws the fit without outshining the cortex.
@@ -101,10 +105,16 @@ class TemplateFit:
             coarse = Grid.spanning(target.corners + np.array([[-_HEAD_MM], [_HEAD_MM]]), _HEAD_MM)
             return regrid(self.resample(maps, atlas, coarse), coarse, target)
         displacement = regrid(self.displacement, self.grid, target)
-        return pull(maps, atlas.grid, target, np.linalg.inv(self.affine), displacement)
+        return warp(maps, atlas.grid, target, np.linalg.inv(self.affine), displacement)
 
     carry = resample
     """Another name for `resample`."""
+
+    def diffeomorphism(self, atlas: Atlas) -> Diffeomorphism:
+        """The fit as a mapping from MNI coordinates to positions in the scan, to start a finer one from."""
+        grid, to_mni = Grid.spanning(atlas.grid.corners, 2 * _HEAD_MM), np.linalg.inv(self.affine)
+        in_scan = warp(unfold(self.displacement, self.grid), self.grid, grid, self.affine)
+        return Diffeomorphism(self.affine, invert(apply_affine(to_mni[:3, :3], in_scan), grid), grid)
 
     def volume(self, atlas: Atlas) -> float:
         """The size of the fitted brain, in cubic mm."""
@@ -224,7 +234,7 @@ def _match_brightness(head: Volume, grid: Grid, atlas: Atlas, contrast: Contrast
     """Give the brain the template's brightness everywhere, and darken what is too bright to be brain."""
     coarse = Grid.spanning(grid.corners, _GAIN_VOXEL_MM)
     maps = np.stack([atlas.appearance(contrast), atlas.outline])
-    template, outline = pull(maps, atlas.grid, coarse, to_mni)
+    template, outline = warp(maps, atlas.grid, coarse, to_mni)
     inside = ramp(outline, *_GAIN_DEPTHS_MM) + np.float32(1e-6)
     both = np.stack([regrid(head, grid, coarse), template])
     seen, expected = blur(both * inside, _GAIN_SIGMA_MM, coarse.spacing)
@@ -242,16 +252,23 @@ def _deform(
     grid: Grid,
     atlas: Atlas,
     template: Volume,
-    schedule: tuple[tuple[float, int, float], ...],
+    schedule: tuple[Level, ...],
     rim_mm: float,
 ) -> TemplateFit:
     displacement, cells, to_mni = fit.displacement, fit.grid, np.linalg.inv(fit.affine)
-    for voxel_mm, iterations, sigma_mm in schedule:
-        working = Grid.spanning(grid.corners, voxel_mm)
+    for level in schedule:
+        working = Grid.spanning(grid.corners, level.voxel_mm)
         displacement, cells = regrid(displacement, cells, cells_of(working)), cells_of(working)
-        image, level = regrid(scan, grid, working), TemplateLevel(atlas, template, voxel_mm, rim_mm)
-        displacement = refine_warp(image, working, level, to_mni, displacement, iterations, sigma_mm)
+        moving = TemplateLevel(atlas, template, level.voxel_mm, rim_mm)
+        equations = partial(_equations, moving, regrid(scan, grid, working), working, to_mni)
+        displacement = descend(equations, displacement, working, level)
     return replace(fit, displacement=displacement, grid=cells)
+
+
+def _equations(
+    moving: TemplateLevel, scan: Volume, grid: Grid, to_mni: NDArray, displacement: Volume
+) -> Volume:
+    return moving.compare(scan, grid, to_mni, displacement).equations
 
 
 def _inner_similarity(fit: TemplateFit, scan: Volume, grid: Grid, atlas: Atlas, template: Volume) -> float:

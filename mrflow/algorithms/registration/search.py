@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from mrflow.algorithms.numerics.grid import Grid, regrid
 from mrflow.algorithms.numerics.ramp import ramp
-from mrflow.algorithms.numerics.sampling import pull
+from mrflow.algorithms.numerics.sampling import warp
 from mrflow.algorithms.numerics.separable import blur
 from mrflow.algorithms.registration.atlas import Atlas
 from mrflow.algorithms.types import Volume
@@ -94,7 +94,7 @@ def starting_poses(image: Volume, grid: Grid, atlas: Atlas, template: Volume, *,
             pose = np.eye(4)
             pose[:3, :3] = rotation(angles) / size
             pose[:3, 3] = BRAIN_CENTRE - pose[:3, :3] @ middle
-            score = _correlate(spectra, pull(model, model_grid, coarse, pose))
+            score = _correlate(spectra, warp(model, model_grid, coarse, pose))
             peak = np.unravel_index(score.argmax(), score.shape)
             pose[:3, 3] = BRAIN_CENTRE - pose[:3, :3] @ (low + np.array(peak) * _STEP_MM)
             found.append((float(score.max()), pose))

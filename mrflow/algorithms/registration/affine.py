@@ -1,11 +1,11 @@
-"""Gauss-Newton steps that move the template onto a scan: affine, then deformable."""
+"""Gauss-Newton steps that move the template affinely onto a scan."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mrflow.algorithms.numerics.grid import Grid, regrid
 from mrflow.algorithms.numerics.ramp import ramp
-from mrflow.algorithms.numerics.sampling import pull
+from mrflow.algorithms.numerics.sampling import warp
 from mrflow.algorithms.numerics.separable import blur
 from mrflow.algorithms.registration.atlas import Atlas
 from mrflow.algorithms.registration.correlation import Match, cells_of, match
@@ -28,13 +28,6 @@ _CONVERGED_VOXELS = 0.02
 # A newborn's brain and a very large adult's, along any axis, as shares of the template's.
 _SMALLEST, _LARGEST = 0.55, 1.2
 
-# The ratio of the sigma that smooths each update to the one that smooths the displacement.
-_UPDATE_SMOOTHING = 1.5
-# Damping as a share of the mean trace, which keeps regions without edges from following noise.
-_WARP_DAMPING = 0.15
-# A third of the Hessian's trace stands for the Hessian.
-_WARP_GAIN = 3.0
-
 
 def brain_grid(atlas: Atlas, to_mni: NDArray, within: Grid, voxel_mm: float, margin_mm: float) -> Grid:
     """A grid around the affinely placed brain, cut to the scan's field of view."""
@@ -55,9 +48,12 @@ class TemplateLevel:
         self.image_and_weight = np.stack([template, ramp(outline, rim_mm + voxel_mm / 2, rim_mm)])
 
     def compare(self, scan: Volume, grid: Grid, to_mni: NDArray, displacement: Volume | None = None) -> Match:
-        """Match the moved template with a scan on a grid of this level's voxel size."""
-        moved, weight = pull(self.image_and_weight, self.grid, grid, to_mni, displacement)
-        return match(scan, moved, weight, grid)
+        """Match the moved template with a scan on a grid of this level's voxel size.
+
+        With a displacement, the match has only what a deformable step needs.
+        """
+        moved, weight = warp(self.image_and_weight, self.grid, grid, to_mni, displacement)
+        return match(scan, moved, weight, grid, trace_only=displacement is not None)
 
 
 def refine_affine(
@@ -122,29 +118,3 @@ def _limit_size(to_mni: NDArray, centre: NDArray) -> NDArray:
     bounded[:3, :3] = left * np.clip(stretch, 1 / _LARGEST, 1 / _SMALLEST) @ right
     bounded[:3, 3] += (to_mni - bounded)[:3, :3] @ centre
     return bounded
-
-
-def refine_warp(
-    scan: Volume,
-    grid: Grid,
-    level: TemplateLevel,
-    to_mni: NDArray,
-    displacement: Volume,
-    iterations: int,
-    sigma_mm: float,
-) -> Volume:
-    """Improve the displacement of each cell, in mm, smoothing it by `sigma_mm` after every step."""
-    cells = cells_of(grid)
-    cell_mm = cells.spacing[0]
-    for _ in range(iterations):
-        found = level.compare(scan, grid, to_mni, regrid(displacement, cells, grid))
-        trace = found.hessian[:3].sum(0, keepdims=True)
-        update_sigma_mm = max(cell_mm, _UPDATE_SMOOTHING * sigma_mm)
-        pooled = blur(np.concatenate([found.force, trace]), update_sigma_mm, cells.spacing)
-        damping = _WARP_DAMPING * trace.sum() / max(np.count_nonzero(trace), 1) + 1e-9
-        step = _WARP_GAIN * pooled[:3] / (pooled[3] + np.float32(damping))
-        step = np.clip(step, -cell_mm / 2, cell_mm / 2)
-        # Composing, not adding, keeps the map from folding where ventricles must grow severalfold.
-        composed = step + pull(displacement, cells, cells, np.eye(4), step)
-        displacement = blur(composed, sigma_mm, cells.spacing)
-    return displacement
