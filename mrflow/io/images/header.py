@@ -1,4 +1,4 @@
-"""What a NIfTI header says about a file, checked before any voxel is read."""
+"""What a header says about an image, checked before any voxel is read."""
 
 import math
 import warnings
@@ -17,6 +17,8 @@ from numpy.typing import NDArray
 
 from mrflow.algorithms.types import Spacing
 from mrflow.errors import InputError, MrflowWarning
+from mrflow.io.images import legacy
+from mrflow.io.images.formats import explain_foreign, image_files
 from mrflow.io.wording import explain_unreadable
 
 MAX_VOXELS = 1_500_000_000
@@ -24,12 +26,9 @@ MAX_VOXELS = 1_500_000_000
 MAX_LENGTH = 32_767
 FIELD_OF_VIEW_MM = (20.0, 2000.0)
 """What the longest side of a scan can measure."""
+_MAX_OFFSET = 2**31
 _MM_PER_UNIT = {1: 1000.0, 3: 0.001}
-_HEADERS = ((nb.Nifti1Header, 344, b"n+1"), (nb.Nifti2Header, 4, b"n+2"))
-_POINTERS = {
-    b"version https://git-lfs": "a Git LFS pointer, not an image. Fetch it with `git lfs pull`",
-    b"/annex/objects/": "a git-annex pointer, not an image. Fetch it with `datalad get`",
-}
+_HEADERS = ((nb.Nifti1Header, 344, b"1"), (nb.Nifti2Header, 4, b"2"))
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class FileGrid:
     Attributes
     ----------
     header
-        The file's own header.
+        The file's own header, or for MGH and Analyze a NIfTI header that says the same.
     orientation
         For each stored axis, the RAS axis that it follows and its direction, as nibabel gives them.
     shape, spacing, affine
@@ -91,15 +90,25 @@ def open_image(path: Path) -> Iterator[Any]:
 
 
 def read_header(path: Path) -> Any:
-    """The header of a NIfTI-1 or NIfTI-2 file that holds one volume within the limits."""
-    with open_image(path) as file:
+    """The header, as NIfTI's, of an image that holds one volume within the limits."""
+    header_file, *others = image_files(path)
+    with open_image(header_file) as file:
         start = file.read(nb.Nifti2Header.sizeof_hdr)
-    header = _parse(path, start)
+    if not start:
+        raise InputError(f"{header_file} is empty. Copy or convert it again.")
+    try:
+        with np.errstate(all="ignore"):
+            header = _parse(header_file, start, others)
+        header.get_data_dtype(), header.get_data_shape(), header.get_slope_inter()
+    except (KeyError, ValueError, OverflowError, nb.spatialimages.HeaderDataError) as error:
+        raise InputError(f"{header_file} has a damaged header ({error}). Convert it again.") from error
     shape = volume_shape(header)
     size = " x ".join(map(str, shape))
     volumes = math.prod(int(n) for n in header.get_data_shape()[3:])
     if min(*shape, volumes) < 1:
         raise InputError(f"{path} has a damaged header, with an axis of no length. Convert it again.")
+    if header.get_data_offset() > _MAX_OFFSET:
+        raise InputError(f"{path} has a damaged header, which misplaces the voxels. Convert it again.")
     if math.prod(shape) > MAX_VOXELS or max(shape) > MAX_LENGTH:
         raise InputError(
             f"{path} is too large: its header claims {size} voxels, and the limit is {MAX_VOXELS:,} voxels "
@@ -141,26 +150,32 @@ def round_spacing(spacing: Any) -> Spacing:
     return tuple(float(f"{size:.6g}") for size in spacing)
 
 
-def _parse(path: Path, start: bytes) -> Any:
-    if not start:
-        raise InputError(f"{path} is empty. Copy or convert it again.")
-    for beginning, what in _POINTERS.items():
-        if start.startswith(beginning):
-            raise InputError(f"{path} is {what}.")
-    for kind, position, magic in _HEADERS:
+def _parse(path: Path, start: bytes, others: list[Path]) -> Any:
+    """`others` are the further files of a pair."""
+    for kind, position, version in _HEADERS:
+        magic = (b"ni" if others else b"n+") + version
         if start[position : position + 3] == magic and len(start) >= kind.sizeof_hdr:
             header = kind(start[: kind.sizeof_hdr], check=False)
-            try:
-                header.get_data_dtype(), header.get_data_shape(), header.get_slope_inter()
-                # Some writers leave the offset at 0, which NIfTI reads as the end of the header.
-                header.set_data_offset(max(header.get_data_offset(), kind.single_vox_offset))
-            except (KeyError, ValueError, OverflowError, nb.spatialimages.HeaderDataError) as error:
-                raise InputError(f"{path} has a damaged header ({error}). Convert it again.") from error
+            # Some writers leave the offset at 0, which in one file NIfTI reads as the end of the header.
+            header.set_data_offset(max(header.get_data_offset(), 0 if others else kind.single_vox_offset))
             return header
-    raise InputError(f"{path} is not a NIfTI image, or is cut short. Convert it, with dcm2niix for DICOM.")
+    if others and legacy.is_analyze(start):
+        if start[344:347] == b"n+1":
+            raise InputError(
+                f"{path} is marked as a whole NIfTI file. Rename it to .nii, or convert it again."
+            )
+        return legacy.from_analyze(start, others[1] if others[1:] else None)
+    if legacy.is_mgh(path, start):
+        return legacy.from_mgh(start)
+    raise InputError(explain_foreign(path, start))
 
 
 def _choose_affine(path: Path, header: Any) -> NDArray[np.float64]:
+    if header["descrip"].item() == legacy.UNPLACED:
+        _warn(
+            f"{path.name} does not record its orientation, as Analyze files never do, so left and right are "
+            "unknown and may be swapped. Prefer a NIfTI file converted from the DICOM."
+        )
     sform = header.get_sform() if header["sform_code"] else None
     qform = _qform(header) if header["qform_code"] else None
     if sform is None and qform is None and _is_usable(guess := header.get_base_affine()):

@@ -1,8 +1,8 @@
 """The one way to read a scan, and to write an image on its grid.
 
-Any NIfTI file is conformed as it is read: its axes are swapped and flipped to run right, anterior and
-superior, and never resampled. `Scan.conformed` gives a grid that stores the array in that very order, and
-files on it are mapped into memory instead of being read.
+Any NIfTI, MGH or Analyze file is conformed as it is read: its axes are swapped and flipped to run right,
+anterior and superior, and never resampled. `Scan.conformed` gives a grid that stores the array in that very
+order, and files on it are mapped into memory instead of being read.
 """
 
 import math
@@ -11,19 +11,22 @@ import warnings
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import nibabel as nb
 import numpy as np
-from nibabel.orientations import apply_orientation, ornt_transform
+from nibabel.orientations import apply_orientation, axcodes2ornt, ornt2axcodes, ornt_transform
 from numpy.typing import NDArray
 
 from mrflow.algorithms.numerics.kernel import run_slabs
 from mrflow.algorithms.types import Mask, Spacing, Volume
 from mrflow.errors import InputError, MrflowWarning
+from mrflow.io.images.formats import image_files
 from mrflow.io.images.header import FileGrid, open_image, read_grid, read_header, round_spacing, volume_shape
 from mrflow.io.images.intensity import clean_intensities
+from mrflow.io.images.legacy import UNPLACED
 
 _RAS = np.array([[0, 1], [1, 1], [2, 1]])
 # NIfTI's first axis varies fastest, so a file with these axes holds a C-contiguous RAS array.
@@ -56,6 +59,7 @@ class Scan:
         header.set_zooms(self.spacing[::-1])
         header.set_xyzt_units("mm")
         header["intent_name"] = _mark(header)
+        header["aux_file"] = _first_storage(self.grid)
         return Scan(self.data, replace(self.grid, header=header, orientation=_CONFORMED))
 
     def check_grid(self, path: str | Path, role: str) -> None:
@@ -67,13 +71,38 @@ class Scan:
             difference = "lies elsewhere in space" if theirs == ours else f"has {theirs}, and the scan {ours}"
             raise InputError(f"The {role} {path} is not on the scan's grid: it {difference}. Resample it.")
 
+    def read_mask(self, path: str | Path, role: str) -> Mask:
+        """`load_mask` of a file on this scan's grid.
+
+        If either came without a position, as from Analyze, their voxels are paired in the order stored.
+        """
+        path, storage = Path(path), _first_storage(self.grid)
+        if storage.endswith("?") or read_header(path)["descrip"].item() == UNPLACED:
+            grid = read_grid(path)
+            # Undo the turn that the mask's header asks for, and make the scan's instead.
+            steps = ornt_transform(_RAS, grid.orientation), axcodes2ornt(storage[:3])
+            sizes = np.stack([grid.shape, grid.spacing], axis=1)
+            for step in steps:
+                sizes = sizes[np.argsort(step[:, 0])]
+            ours = np.stack([self.grid.shape, self.spacing], axis=1)
+            if not grid.matches(self.grid) and np.allclose(sizes, ours, rtol=1e-3, atol=0):
+                warnings.warn(
+                    f"The {role} {path.name} or its scan does not record its position, so their voxels were "
+                    "paired in the order stored. Check the outline in the report.",
+                    MrflowWarning,
+                    stacklevel=2,
+                )
+                return np.ascontiguousarray(reduce(apply_orientation, steps, load_mask(path)))
+        self.check_grid(path, role)
+        return load_mask(path)
+
     def save_like(self, array: NDArray, folder: str | Path, name: str) -> str:
         """Write an array of this scan's shape as ``folder/name.nii`` on the file's own grid."""
         dtype = np.uint8 if array.dtype in (np.bool_, np.uint8) else np.float32
         stored = to_stored(array.view(np.uint8) if array.dtype == bool else array, self.grid, dtype)
         header = header_like(self.grid, dtype)
         if _is_conformed(self.grid.header):
-            header["intent_name"] = _mark(header)
+            header["intent_name"], header["aux_file"] = _mark(header), self.grid.header["aux_file"]
         path = Path(folder) / f"{name}.nii"
         # Overwriting in place would pull the pages from under an array that maps the old file.
         path.unlink(missing_ok=True)
@@ -84,7 +113,7 @@ class Scan:
 
 
 def load(path: str | Path) -> Scan:
-    """Read a NIfTI file as a magnitude image, with a `MrflowWarning` for whatever had to be mended."""
+    """Read NIfTI, MGH or Analyze as a magnitude image, with a `MrflowWarning` for what had to be mended."""
     path = Path(path)
     if mapped := _map(path):
         return Scan(mapped[0].astype(np.float32, copy=False), mapped[1])
@@ -152,6 +181,13 @@ def _mark(header: Any) -> bytes:
     return b"mrflow%08x" % zlib.crc32(header.get_sform().tobytes())
 
 
+def _first_storage(grid: FileGrid) -> str:
+    """The axes of the file that a scan first came from, such as ``LAS``, and ``?`` if they are a guess."""
+    if _is_conformed(grid.header) and (codes := grid.header["aux_file"].item()):
+        return codes.decode()
+    return "".join(ornt2axcodes(grid.orientation)) + "?" * (grid.header["descrip"].item() == UNPLACED)
+
+
 def _is_conformed(header: Any) -> bool:
     return header["intent_name"].item() == _mark(header)
 
@@ -175,7 +211,7 @@ def _read(path: Path) -> Scan:
     grid = read_grid(path)
     stored = np.empty(grid.stored_shape[::-1], grid.header.get_data_dtype())
     buffer = stored.reshape(-1).view(np.uint8).data
-    with open_image(path) as file:
+    with open_image(image_files(path)[:2][-1]) as file:
         file.seek(grid.header.get_data_offset())
         for start in range(0, len(buffer), _CHUNK_BYTES):
             chunk = buffer[start : start + _CHUNK_BYTES]
