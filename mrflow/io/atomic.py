@@ -49,12 +49,14 @@ def locked(path: Path) -> Iterator[None]:
     """Wait for the lock that the file `path` stands for. It ends with its process, so is never stale."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("ab") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX)
-        except OSError as error:
-            # Some cluster file systems have no locks; each file is still replaced in one step.
-            if error.errno not in _NO_LOCKS:
-                raise
+        # DVS has only the second kind, and some file systems neither; files are still replaced in one step.
+        for lock in (fcntl.flock, fcntl.lockf):
+            try:
+                lock(file, fcntl.LOCK_EX)
+                break
+            except OSError as error:
+                if error.errno not in _NO_LOCKS:
+                    raise
         yield
 
 

@@ -1,14 +1,18 @@
 """The files at the top of the output folder, which make it a BIDS derivative dataset."""
 
+import hashlib
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from mrflow import __version__
-from mrflow.errors import SetupError
+from mrflow.errors import InputError, SetupError
 from mrflow.io.atomic import locked, write_atomically, write_json
 from mrflow.io.derivatives.job import Job
 from mrflow.io.derivatives.ledger import is_of_another_image, read_record
+from mrflow.io.derivatives.links import link_to
+from mrflow.io.text import read_json
 from mrflow.io.wording import list_some
 
 # The validator does not match "*_desc-qc_*" in a name that has further entities.
@@ -57,6 +61,17 @@ def check_same_dataset(output_dir: Path, bids_dir: Path, jobs: Sequence[Job]) ->
     return [f"{holds} Unless it was renamed, the group level will mix two datasets."]
 
 
+def name_links(output_dir: Path, folders: Sequence[tuple[str, Path]]) -> dict[str, Path]:
+    """A name for each folder in BIDS URIs: the one given with it, unless that means another folder."""
+    known = {"raw": ""} | read_record(output_dir / "dataset_description.json").get("DatasetLinks", {})
+    links = {}
+    for name, folder in folders:
+        uri = link_to(folder, output_dir)
+        is_free = known.setdefault(name, uri) in (uri, folder.as_uri())
+        links[name if is_free else name + hashlib.sha256(uri.encode()).hexdigest()[:8]] = folder
+    return links
+
+
 def prepare_output(output_dir: Path, links: Mapping[str, Path]) -> None:
     """Write the description and the shared tables. `links` are the datasets that BIDS URIs name."""
     path = output_dir / "dataset_description.json"
@@ -70,7 +85,7 @@ def prepare_output(output_dir: Path, links: Mapping[str, Path]) -> None:
                 "BIDSVersion": "1.10.0",
                 "DatasetType": "derivative",
                 "GeneratedBy": [{"Name": "mrflow", "Version": __version__}],
-                "DatasetLinks": known | {name: folder.as_uri() for name, folder in links.items()},
+                "DatasetLinks": known | {name: link_to(folder, output_dir) for name, folder in links.items()},
             }
             write_json(path, description)
             write_atomically(output_dir / "dseg.tsv", _LABELS)
@@ -82,5 +97,7 @@ def prepare_output(output_dir: Path, links: Mapping[str, Path]) -> None:
 
 
 def _name_after(bids_dir: Path) -> str | None:
-    name = read_record(bids_dir / "dataset_description.json").get("Name")
-    return f'{_NAME} of "{name}"' if name else None
+    with suppress(InputError):
+        if name := read_json(bids_dir / "dataset_description.json").get("Name"):
+            return f'{_NAME} of "{name}"'
+    return None
