@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mrflow import __version__
-from mrflow.app.parser import absolute_path, build_parser, count
+from mrflow.app.parser import absolute_path, build_parser, count, named_folder
 
 # Boutiques takes a File to exist before the run.
 _CREATED = ("output_dir", "work_dir")
@@ -30,7 +30,7 @@ def describe_option(action: Action) -> dict[str, Any]:
         entry |= {"type": "Number", "integer": True, "minimum": 1}
     elif action.dest == "mem_gb":
         entry |= {"type": "Number", "minimum": 0, "exclusive-minimum": True}
-    elif action.type is absolute_path and action.dest not in _CREATED:
+    elif action.type in (absolute_path, named_folder) and action.dest not in _CREATED:
         entry["type"] = "File"
     if action.nargs == "+":
         entry["list"] = True

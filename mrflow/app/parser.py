@@ -5,15 +5,13 @@ import re
 import sys
 from argparse import SUPPRESS, Action, ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 from mrflow import __version__
-from mrflow.stages import STAGES
+from mrflow.stages import STAGES, SUFFIXES
 
-# As in algorithms.types, which imports NumPy.
-CONTRASTS = ("T1w", "T2w", "PDw", "FLAIR")
-SUFFIXES = (*CONTRASTS, "UNIT1")
 EXIT_STATUS = "Exit status: 0 if every scan is pass or warn, 1 if some scan failed, 2 if nothing could start."
 _GB_PER_UNIT = {"K": 2.0**-20, "M": 2.0**-10, "G": 1.0, "T": 2.0**10}
 # MRIQC's --mem counts in GB and fMRIPrep's in MB. No run is given this many GB, or fewer MB.
@@ -33,9 +31,25 @@ _IGNORED_WITH_VALUE = (
 )
 
 
+class Parser(ArgumentParser):
+    """A parser whose ``--derivatives`` takes several folders, and yet may come before the dataset."""
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Parse as usual, and take the words that are left over after ``-d FOLDER`` as more folders."""
+        words = list(sys.argv[1:] if args is None else args)
+        parsed, left = super().parse_known_args(words, namespace)
+        for start in (n + 2 for n, word in enumerate(words) if word in ("-d", "--derivatives")):
+            for word in takewhile(lambda word: word in left and word[:1] not in "-", words[start:]):
+                parsed.derivatives.append(named_folder(word))
+                left.remove(word)
+        if getattr(parsed, "analysis_level", "") == "participant" and parsed.ratings:
+            self.error("--ratings belongs to the group level")
+        return parsed, left
+
+
 def build_parser() -> ArgumentParser:
     """The parser of ``mrflow``."""
-    parser = ArgumentParser(
+    parser = Parser(
         prog="mrflow",
         description="Skull-strip, correct, denoise, segment and check a BIDS dataset's structural scans.",
         epilog=EXIT_STATUS,
@@ -112,9 +126,10 @@ def add_derivatives_option(group: Any) -> None:
     group.add_argument(
         "-d",
         "--derivatives",
-        type=absolute_path,
-        metavar="DIR",
-        help="take existing desc-brain_mask files from this derivative dataset",
+        type=lambda text: named_folder(text)[1],
+        metavar="[NAME=]DIR",
+        help="take desc-brain_mask and label-lesion_roi files from this derivative dataset; of several, "
+        "the last that has a scan's mask is used",
     )
 
 
@@ -249,6 +264,14 @@ def absolute_path(text: str) -> Path:
     if not text:
         raise ArgumentTypeError("the path is empty")
     return Path(text).expanduser().absolute()
+
+
+def named_folder(text: str) -> tuple[str, Path]:
+    """A derivative dataset's name in BIDS URIs, and its folder."""
+    found = re.fullmatch(r"([\w-]+)=(.*)", text, re.ASCII | re.DOTALL)
+    if found and not Path(text).exists():
+        return found[1], absolute_path(found[2])
+    return "masks", absolute_path(text)
 
 
 def is_atlas_file(text: str) -> bool:

@@ -78,7 +78,7 @@ def _submit(args: Namespace) -> int:
 
 def build_parser() -> ArgumentParser:
     """The parser of ``mrflow-submit``."""
-    parser = ArgumentParser(
+    parser = options.Parser(
         prog="mrflow-submit",
         description="Send the subjects not yet done to Slurm as a job array, and after it the group job.",
         epilog="Exit status: 0 if the jobs were sent, 2 if not; with --wait, 1 if something is not done.",

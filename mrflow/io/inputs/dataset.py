@@ -7,7 +7,6 @@ file of every subject, gives up at one bad sidecar, and drops a misnamed image w
 import os
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from bids.layout import Config, parse_file_entities
@@ -16,11 +15,16 @@ from bids_validator import BIDSValidator
 from mrflow.errors import SetupError
 from mrflow.io.derivatives.job import Job
 from mrflow.io.derivatives.naming import IMAGE_NAME, LABEL, ScanOutputs
+from mrflow.io.inputs import prepared
 from mrflow.io.inputs.filters import passes, read_filters
+from mrflow.io.inputs.inversion import attach_inversion
+from mrflow.io.inputs.masks import LESION
 from mrflow.io.wording import list_some, suggest
 
 _MISNAMED = "Skipped, as their names or places are not valid BIDS"
 _NOT_MAGNITUDE = "Skipped, as they are not magnitude images"
+_IN_TEMPLATE = "Skipped, as they are in a template's space, where volumes are not the person's"
+_DERIVED = "Skipped, as they were derived from a scan"
 _UNREADABLE = "Skipped, as they cannot be listed"
 
 
@@ -50,6 +54,8 @@ def find_scans(
     wanted += f" in session {' or '.join(sessions)}" if sessions else ""
     wanted += f" that passes the filter {filter_file}" if filter_file else ""
     without = [f"sub-{label}" for label, scans in found.items() if not scans]
+    if mp2rage := [place for label in labels if not found[label] for place in search.mp2rage[label]]:
+        notes.append(_explain_mp2rage(mp2rage, contrasts))
     if required and (not jobs or (subjects and without)):
         whose = f" for {list_some(without)}" if subjects else ""
         if sessions and search.sessions_seen:
@@ -60,6 +66,13 @@ def find_scans(
     if unseen := sorted(set(sessions or ()) - search.sessions_seen):
         notes.append(f"No subject has the session {' or '.join(unseen)}.")
     return jobs, notes
+
+
+def _explain_mp2rage(places: list[str], contrasts: Sequence[str]) -> str:
+    found = f"These are MP2RAGE images: {list_some(places)}."
+    if "UNIT1" not in contrasts and any("_UNIT1." in place for place in places):
+        return f"{found} Add `-m UNIT1` to process the uniform image."
+    return f"{found} Of those, only a uniform image named _UNIT1 can be processed, with `-m UNIT1`."
 
 
 def _check_dataset(root: Path, validate: bool) -> None:
@@ -103,6 +116,8 @@ class _Search:
         self._entities = Config.load("bids").entities
         self._filters = read_filters(filter_file, self._entities) if filter_file else {}
         self._validator = BIDSValidator()
+        self._is_derivative = prepared.is_derivative_dataset(root)
+        self.mp2rage: dict[str, list[str]] = defaultdict(list)
         self.skipped: dict[str, list[str]] = defaultdict(list)
         self.sessions_seen: set[str] = set()
 
@@ -121,11 +136,15 @@ class _Search:
         for place in self._images_in(f"sub-{subject}"):
             if not (name := self._name_of(place)):
                 continue
-            job = Job(self._root / place, ScanOutputs(self._output_dir, name), f"bids:raw:{place}")
+            path = self._root / place
+            warnings = prepared.warn_of_preparation(path.name, in_derivative=self._is_derivative)
             if twin := jobs.get(name):
-                warning = f"{twin.source.name} was left out, as {job.source.name} names the same scan."
-                job = replace(job, warnings=(warning,))
-            jobs[name] = job
+                if "_desc-" in path.name and "_desc-" not in twin.source.name:
+                    self.skipped[_DERIVED].append(place)
+                    continue
+                warnings += (f"{twin.source.name} was left out, as {path.name} names the same scan.",)
+            job = Job(path, ScanOutputs(self._output_dir, name), f"bids:raw:{place}", warnings=warnings)
+            jobs[name] = attach_inversion(job) if job.outputs.contrast == "UNIT1" else job
         return list(jobs.values())
 
     def _list(self, place: str) -> list[os.DirEntry]:
@@ -153,6 +172,13 @@ class _Search:
         """The name of a wanted scan's results."""
         *folders, file_name = place.split("/")
         image = IMAGE_NAME.fullmatch(file_name)
+        if image and image[1].endswith(LESION):
+            return None
+        if image and image[1].endswith(("_UNIT1", "_MP2RAGE")):
+            self.mp2rage[folders[0].removeprefix("sub-")].append(place)
+        if prepared.template_space(file_name) or "_desc-biasfield_" in file_name:
+            self.skipped[_IN_TEMPLATE if prepared.template_space(file_name) else _DERIVED].append(place)
+            return None
         if not (image and folders[-1] == "anat") or (
             self._validate and not self._validator.is_bids(f"/{place}")
         ):
@@ -171,4 +197,4 @@ class _Search:
             return None
         # Without validation, the file's own name may lack the subject or the session.
         others = [part for part in image[1].split("_") if not part.startswith(("sub-", "ses-"))]
-        return "_".join([*folders[:-1], *others])
+        return prepared.without_derived_entities("_".join([*folders[:-1], *others]))

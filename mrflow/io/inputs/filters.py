@@ -12,7 +12,7 @@ from mrflow.io.wording import suggest
 Filter = dict[str, list[str | None]]
 """The values that each entity may have. None stands for its absence, and ``*`` for any value."""
 
-_CONTRASTS = {contrast.lower(): contrast for contrast in get_args(Contrast)}
+_CONTRASTS = {contrast.lower(): contrast for contrast in (*get_args(Contrast), "UNIT1")}
 # A lab keeps one file for all its pipelines.
 _FOR_OTHER_TOOLS = ("asl", "bold", "dwi", "fmap", "mask", "pet", "roi", "sbref")
 _SHORT_NAMES = {
