@@ -1,0 +1,1 @@
+"""The model of the anatomy: its classes, their codes and their priors."""
