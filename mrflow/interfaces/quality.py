@@ -1,10 +1,12 @@
 """Interfaces that measure a processed scan, judge it, and draw its figures."""
 
+from math import isfinite
 from pathlib import Path
 
 from nipype.interfaces.base import File, isdefined, traits
 
 from mrflow.algorithms.quality.assess import ProcessedScan, measure_quality
+from mrflow.algorithms.quality.catalogue import REGIONAL_VOLUMES
 from mrflow.algorithms.quality.verdict import judge
 from mrflow.interfaces.base import Interface, OutputSpec
 from mrflow.interfaces.stages import ImageInputSpec, load_scan
@@ -28,6 +30,7 @@ class _ResultsInputSpec(ImageInputSpec):
 
 class _AssessInputSpec(_ResultsInputSpec):
     stage_warnings = traits.List(traits.Str, desc="the warnings of the earlier stages")
+    volumes = traits.List(traits.Dict, desc="what other stages measured, by QC key; a value may be None")
 
 
 class _AssessOutputSpec(OutputSpec):
@@ -44,6 +47,10 @@ class AssessQuality(Interface):
     def _compute(self, folder: str) -> None:
         scan = _load_results(self.inputs)
         measures = measure_quality(scan, atlas=load_atlas())
+        for volumes in self.inputs.volumes or ():
+            if unknown := volumes.keys() - set(REGIONAL_VOLUMES):
+                raise ValueError(f"The catalogue of measures has no regional volume {min(unknown)!r}.")
+            measures |= {name: float(ml) for name, ml in volumes.items() if ml is not None and isfinite(ml)}
         record = judge(measures, contrast=scan.contrast, warnings=self.inputs.stage_warnings or ())
         self._results.update(record=record, status=record["status"])
 

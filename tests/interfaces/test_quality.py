@@ -41,6 +41,18 @@ def test_the_record_holds_the_measures_and_earlier_warnings(inputs, processed):
     assert [record[name] for name in MEASURES] == pytest.approx([expected[name] for name in MEASURES])
 
 
+def test_the_volumes_of_other_stages_join_the_record(inputs):
+    regions = {
+        "volume_brainstem_ml": np.float32(21),
+        "volume_lesion_ml": None,
+        "volume_ventricles_ml": np.nan,
+    }
+    record = AssessQuality(volumes=[{"volume_lesion_ml": 2}, regions], **inputs).run().outputs.record
+    assert json.dumps([record[name] for name in regions]) == "[21.0, 2.0, null]"
+    with pytest.raises(ValueError, match="volume_nose_ml"):
+        AssessQuality(volumes=[{"volume_nose_ml": 1}], **inputs).run()
+
+
 def test_the_tissues_levels_are_optional(inputs):
     del inputs["means"]
     record = AssessQuality(**inputs).run().outputs.record
