@@ -16,7 +16,8 @@ def pipeline(image: str, mask: str, scratch: Path, repeats: int) -> None:
     """Each default interface in turn, with the files that it reads and writes."""
     from mrflow.interfaces.conform import Conform
     from mrflow.interfaces.derivatives import ExportImages
-    from mrflow.interfaces.quality import AssessQuality, DrawFigures
+    from mrflow.interfaces.figures import DrawFigures
+    from mrflow.interfaces.quality import AssessQuality
     from mrflow.io.images.template import load_atlas
     from mrflow.workflows.settings import Settings
 

@@ -1,7 +1,6 @@
-"""Interfaces that measure a processed scan, judge it, and draw its figures."""
+"""The interface that measures a processed scan and judges it."""
 
 from math import isfinite
-from pathlib import Path
 
 from nipype.interfaces.base import File, isdefined, traits
 
@@ -13,10 +12,11 @@ from mrflow.interfaces.stages import ImageInputSpec, load_scan
 from mrflow.io.images.fit import load_fit
 from mrflow.io.images.nifti import load, load_mask, load_voxels
 from mrflow.io.images.template import load_atlas
-from mrflow.reports.figures import draw_figures, draw_preview
 
 
-class _ResultsInputSpec(ImageInputSpec):
+class ResultsInputSpec(ImageInputSpec):
+    """The files of a processed scan."""
+
     mask_file = File(exists=True, mandatory=True, desc="the brain mask")
     fit_file = File(exists=True, mandatory=True, desc="the fitted template, from the skull strip")
     sigma = traits.Float(mandatory=True, desc="the noise level of the image")
@@ -28,7 +28,7 @@ class _ResultsInputSpec(ImageInputSpec):
     means = traits.List(traits.Float, desc="the intensities of pure GM, WM and CSF")
 
 
-class _AssessInputSpec(_ResultsInputSpec):
+class _AssessInputSpec(ResultsInputSpec):
     stage_warnings = traits.List(traits.Str, desc="the warnings of the earlier stages")
     volumes = traits.List(traits.Dict, desc="what other stages measured, by QC key; a value may be None")
 
@@ -45,7 +45,7 @@ class AssessQuality(Interface):
     output_spec = _AssessOutputSpec
 
     def _compute(self, folder: str) -> None:
-        scan = _load_results(self.inputs)
+        scan = load_results(self.inputs)
         measures = measure_quality(scan, atlas=load_atlas())
         for volumes in self.inputs.volumes or ():
             if unknown := volumes.keys() - set(REGIONAL_VOLUMES):
@@ -55,33 +55,8 @@ class AssessQuality(Interface):
         self._results.update(record=record, status=record["status"])
 
 
-class _FiguresOutputSpec(OutputSpec):
-    figure_files = traits.List(File(exists=True), desc="pictures, which the reports know by their names")
-
-
-class DrawFigures(Interface):
-    """Draw the figures of a processed scan."""
-
-    input_spec = _ResultsInputSpec
-    output_spec = _FiguresOutputSpec
-
-    def _compute(self, folder: str) -> None:
-        figures = draw_figures(_load_results(self.inputs), atlas=load_atlas())
-        self._results["figure_files"] = _save(figures, folder)
-
-
-class DrawPreview(Interface):
-    """Draw an image that could not be processed, so that its report can show why."""
-
-    input_spec = ImageInputSpec
-    output_spec = _FiguresOutputSpec
-
-    def _compute(self, folder: str) -> None:
-        scan = load(self.inputs.in_file)
-        self._results["figure_files"] = _save(draw_preview(scan.data, spacing=scan.spacing), folder)
-
-
-def _load_results(inputs: _ResultsInputSpec) -> ProcessedScan:
+def load_results(inputs: ResultsInputSpec) -> ProcessedScan:
+    """Read the files of a processed scan."""
     scan = load_scan(inputs)
     return ProcessedScan(
         image=scan.data,
@@ -97,9 +72,3 @@ def _load_results(inputs: _ResultsInputSpec) -> ProcessedScan:
         fractions=[load_voxels(file) for file in inputs.probseg_files or ()],
         means=list(inputs.means or ()),
     )
-
-
-def _save(figures: dict[str, bytes], folder: str) -> list[str]:
-    for name, content in figures.items():
-        Path(folder, name).write_bytes(content)
-    return [str(Path(folder, name)) for name in figures]

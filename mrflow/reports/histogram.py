@@ -14,18 +14,23 @@ _WIDTH, _HEIGHT = 1000, 210
 def draw_histogram(scan: ProcessedScan) -> str:
     """The intensities in the mask before and after preprocessing, and each tissue's part of the latter."""
     sample = scan.sample
-    mask = scan.mask[sample]
+    mask = np.ascontiguousarray(scan.mask[sample])
     before, after = scan.image[sample][mask], scan.denoised[sample][mask]
     top = 1.15 * max(float(np.percentile(after, 99.5)) if after.size else 0, *scan.means, 1e-30)
     # Bins that hold now two and now three of a scan's whole numbers would draw a comb.
     step = np.diff(np.unique(before[::8])).min(initial=top / 30)
-    dither = np.random.default_rng(0).uniform(-step / 2, step / 2, before.size)
+    dither = (np.random.default_rng(0).random(before.size, np.float32) - 0.5) * step
 
-    def counts(values: NDArray, weights: NDArray | None = None) -> NDArray:
-        return np.histogram(values + dither, _BINS, (0, top), weights=weights)[0]
+    # One more bin at each end takes what is out of range.
+    old, new = (
+        ((v + dither) * (_BINS / top) + 1).clip(0, _BINS + 1).astype(np.intp) for v in (before, after)
+    )
 
-    curves = {"before": counts(before), "after": counts(after)}
-    curves |= {t: counts(after, f[sample][mask]) for t, f in zip(TISSUES, scan.fractions, strict=False)}
+    def counts(bins: NDArray, weights: NDArray | None = None) -> NDArray:
+        return np.bincount(bins, weights, _BINS + 2)[1:-1]
+
+    curves = {"before": counts(old), "after": counts(new)}
+    curves |= {t: counts(new, f[sample][mask]) for t, f in zip(TISSUES, scan.fractions, strict=False)}
     # The first bin of a stripped scan may hold a spike of zeros.
     tallest = max(1, *(curve[1:].max() for curve in curves.values()))
     x = (np.arange(_BINS) + 0.5) * _WIDTH / _BINS

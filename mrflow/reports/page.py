@@ -1,14 +1,20 @@
 """What the pages share: the templates, the colours, and how numbers and pictures are written."""
 
 import math
+import pickle
 from base64 import b64encode
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+import jinja2
+from jinja2.bccache import Bucket
+from markupsafe import Markup
 
 from mrflow import __version__
 from mrflow.algorithms.quality.catalogue import MEASURES
+from mrflow.io.atomic import write_atomically
 
 COLOURS = {"mask": "#f0e442", "GM": "#e69f00", "WM": "#1a85ff", "CSF": "#5b2a86"}
 """Blue against orange survives every common colour blindness, and shows on bright and on dark tissue."""
@@ -21,13 +27,14 @@ def render(template: str, **values: Any) -> str:
     return _environment().get_template(template).render(values)
 
 
-def data_uri(content: bytes, extension: str) -> str:
+def data_uri(content: bytes, extension: str) -> Markup:
     """A picture as an address that needs no file."""
-    return f"data:{_MEDIA[extension]};base64,{b64encode(content).decode()}"
+    # Base64 holds nothing to escape.
+    return Markup(f"data:{_MEDIA[extension]};base64,{b64encode(content).decode()}")
 
 
 def show(value: float | None, measure: str) -> str:
-    """A measure for the eye: volumes to the millilitre, shares in percent, the rest to three figures.
+    """A measure for the eye: shares in percent, and the rest to three figures or the whole number.
 
     Examples
     --------
@@ -38,19 +45,37 @@ def show(value: float | None, measure: str) -> str:
         return "n/a"
     if MEASURES[measure].is_share:
         return f"{value:.1%}"
-    if MEASURES[measure].units == "mL" or not value:
-        return f"{value:.0f}"
+    if not value:
+        return "0"
+    if MEASURES[measure].units == "mL" and abs(value) < 1:
+        return f"{value:.2f}"
     if not 1e-3 <= abs(value) < 1e7:
         return f"{value:.2e}"
     return f"{value:.{max(0, 2 - math.floor(math.log10(abs(value))))}f}"
 
 
+class _CompiledTemplates(jinja2.BytecodeCache):
+    """Kept beside Python's bytecode, since compiling a page takes five times as long as filling it."""
+
+    def load_bytecode(self, bucket: Bucket) -> None:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            bucket.bytecode_from_string(self._path(bucket).read_bytes())
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        with suppress(OSError):
+            write_atomically(self._path(bucket), bucket.bytecode_to_string())
+
+    def _path(self, bucket: Bucket) -> Path:
+        return Path(__file__).parent / "__pycache__" / f"{bucket.key}.jinja-{jinja2.__version__}"
+
+
 @cache
-def _environment() -> Environment:
-    environment = Environment(
-        loader=PackageLoader("mrflow.reports"),
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("mrflow.reports"),
+        bytecode_cache=_CompiledTemplates(),
         autoescape=True,
-        undefined=StrictUndefined,
+        undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )

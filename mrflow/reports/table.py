@@ -2,7 +2,8 @@
 
 import csv
 import io
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,20 +31,37 @@ _COLUMNS: dict[str, dict[str, Any]] = {
 
 def write_table(path: Path, records: Mapping[str, Mapping[str, Any]]) -> None:
     """Write QC records, keyed by the scans' names, as a TSV file with a JSON file beside it."""
+    rows = (
+        {**record, "bids_name": name, "participant_id": name.split("_")[0]}
+        | {"warnings": " ".join(record["warnings"])}
+        for name, record in records.items()
+    )
+    write_tsv(path, list(_COLUMNS), rows)
+    write_json(path.with_suffix(".json"), _COLUMNS)
+
+
+def write_tsv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
+    """Write a table in which what is missing is ``n/a``, and text stays text in a spreadsheet.
+
+    Parameters
+    ----------
+    path
+        The file, which is replaced atomically.
+    columns
+        The keys of `rows` to write, in order.
+    rows
+        Numbers, text or None by column.
+    """
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    writer.writerow(_COLUMNS)
-    for name, record in records.items():
-        names = {"bids_name": name, "participant_id": name.split("_")[0]}
-        row = {**record, **names, "warnings": " ".join(record["warnings"])}
-        writer.writerow(_cell(row.get(column)) for column in _COLUMNS)
+    writer.writerow(map(_cell, columns))
+    writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
     write_atomically(path, text.getvalue())
-    write_json(path.with_suffix(".json"), _COLUMNS)
 
 
 def _cell(value: Any) -> str:
     if isinstance(value, float):
-        return repr(value)
+        return repr(float(value)) if math.isfinite(value) else "n/a"
     text = "" if value is None else " ".join(str(value).split())
     # A spreadsheet would run such text as a formula.
     is_formula = isinstance(value, str) and text.startswith(("=", "+", "-", "@"))

@@ -4,7 +4,8 @@ from nipype import IdentityInterface, Merge, Node, Workflow
 
 from mrflow.interfaces.conform import Conform, ConformMask
 from mrflow.interfaces.derivatives import ExportImages
-from mrflow.interfaces.quality import AssessQuality, DrawFigures
+from mrflow.interfaces.figures import DrawFigures
+from mrflow.interfaces.quality import AssessQuality
 from mrflow.interfaces.strip import SuppliedMask
 from mrflow.workflows.settings import Settings
 

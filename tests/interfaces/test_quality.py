@@ -8,7 +8,8 @@ import pytest
 from mrflow.algorithms.quality.assess import measure_quality
 from mrflow.algorithms.quality.catalogue import MEASURES
 from mrflow.app.commands.scan import main
-from mrflow.interfaces.quality import AssessQuality, DrawFigures, DrawPreview
+from mrflow.interfaces.figures import DrawFigures, DrawPreview
+from mrflow.interfaces.quality import AssessQuality
 from mrflow.io.derivatives.naming import find_results
 from mrflow.io.images.fit import save_fit
 from mrflow.io.images.template import load_atlas
@@ -62,6 +63,9 @@ def test_the_tissues_levels_are_optional(inputs):
 def test_figures_are_written(inputs):
     files = DrawFigures(**inputs).run().outputs.figure_files
     assert {"outlines.png", "thumbnail.webp"} < {Path(file).name for file in files}
+    assert not any("regions" in Path(file).name for file in files)
+    files = DrawFigures(regions_file=inputs["dseg_file"], **inputs).run().outputs.figure_files
+    assert "regions-outlines.png" in {Path(file).name for file in files}
     assert Path(DrawPreview(in_file=inputs["in_file"]).run().outputs.figure_files[0]).stat().st_size > 10_000
 
 

@@ -4,13 +4,14 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageColor
 from scipy import ndimage
 
 from mrflow.io.images.template import load_atlas
-from mrflow.reports.figures import draw_figures, draw_preview
+from mrflow.reports.figures import draw_figures, draw_normalised, draw_preview, draw_regions
 from mrflow.reports.histogram import draw_histogram
 from mrflow.reports.slices import Sheet
+from mrflow.reports.structures import STRUCTURE_COLOURS
 
 REGION = np.array([[0.0, 0, 0], [120, 120, 120]])
 
@@ -100,3 +101,36 @@ def test_a_scan_of_few_levels_draws_no_comb(processed):
     svg = ElementTree.fromstring(draw_histogram(replace(processed, image=image)))
     heights = [float(point.split(",")[1]) for point in svg.find("{*}polyline").get("points").split()]
     assert np.abs(np.diff(heights, 2)).mean() < 3
+
+
+def test_a_structure_is_drawn_where_it_lies_in_its_own_colour():
+    spacing = (1.0, 2.0, 1.5)
+    brain, hippocampus = ball(spacing, (60, 60, 60), 50), ball(spacing, (35, 50, 40), 8)
+    regions = np.select([hippocampus, brain], [17, 2]).astype(np.uint16)
+    figures = draw_regions((brain * 100 - hippocampus * 60).astype(np.float32), regions, spacing=spacing)
+    grey, drawn = pixels(figures["regions.jpg"]), pixels(figures["regions-labels.png"], "RGBA")
+    inside = drawn[..., 3] > 0
+    assert (drawn[inside][:, :3] == ImageColor.getrgb(STRUCTURE_COLOURS["hippocampus"])).all()
+    assert (grey[inside] < 0.75 * np.median(grey[grey > 50])).mean() > 0.95
+    edge = pixels(figures["regions-outlines.png"], "RGBA")[..., 3] > 0
+    assert np.array_equal(edge, inside & ~ndimage.binary_erosion(inside))
+
+
+def test_the_templates_outlines_show_a_scan_that_is_out_of_place():
+    spacing = (2.0, 2.0, 2.0)
+    template = sum(50 * ball(spacing, (60, 60, 60), r) for r in (50, 42, 30)).astype(np.float32)
+
+    def step_under_the_outlines(image):
+        figures = draw_normalised(image, template, spacing=spacing, space="X")
+        edge = pixels(figures["space-X-edges.png"], "RGBA")[..., 3] > 0
+        return np.median(ndimage.morphological_gradient(pixels(figures["space-X.jpg"]), 5)[edge])
+
+    assert step_under_the_outlines(7 * template) > 3 * step_under_the_outlines(
+        np.roll(template, (3, 3, 3), (0, 1, 2))
+    )
+
+
+def test_empty_labels_and_a_flat_template_are_drawn():
+    image = np.ones((20, 20, 20), np.float32)
+    assert pixels(draw_regions(image, image * 0, spacing=(4, 4, 4))["regions-labels.png"], "RGBA").max() == 0
+    assert pixels(draw_normalised(image, image, spacing=(4, 4, 4), space="X")["space-X.jpg"]).max() > 200

@@ -21,7 +21,7 @@ def test_the_table_has_a_row_a_result_and_a_dictionary(tmp_path, publish, record
     summary = write_group_report(tmp_path, expected=["sub-01_T1w", "sub-03_T1w", "sub-03_T2w"])
     good, bad = read_table(tmp_path / "group_T1w.tsv")
     assert next(iter(good.items())) == ("bids_name", "sub-01_T1w")
-    assert {name: float(good[name]) for name in MEASURES} == {name: record[name] for name in MEASURES}
+    assert [None if good[n] == "n/a" else float(good[n]) for n in MEASURES] == [record[n] for n in MEASURES]
     assert (bad["status"], bad["cjv"], bad["warnings"]) == ("fail", "n/a", '\'=SUM(1) "x" is empty.')
     assert list(json.loads((tmp_path / "group_T1w.json").read_text())) == list(good)
     assert summary.counts == {"fail": 1, "warn": 0, "missing": 1, "pass": 1}

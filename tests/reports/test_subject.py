@@ -18,7 +18,7 @@ def test_the_report_follows_the_pipeline(tmp_path, publish, figures, record):
     titles = ["Brain mask", "Bias field", "Correction and denoising", "Tissues", "Intensities in the mask"]
     assert re.findall("<h3>(.*)</h3>", page) == [*titles, "Measures"]
     assert page.index(f"<b>{record['volume_gm_ml']:.0f}</b>") < page.index("<img") < page.index("Methods")
-    assert page.count("<img") == len(figures) - 1
+    assert page.count("<img") == len(figures) - len(["thumbnail", "overview", "overview-outlines"])
     assert "sub-010" not in page
 
 

@@ -17,7 +17,7 @@ from mrflow.app.run.command import say
 from mrflow.app.run.resources import estimate_memory_gb, reuse_freed_memory
 from mrflow.errors import MrflowError, UnusableScanError
 from mrflow.interfaces.derivatives import publish_scan
-from mrflow.interfaces.quality import DrawPreview
+from mrflow.interfaces.figures import DrawPreview
 from mrflow.io.atomic import locked, write_atomically
 from mrflow.io.derivatives.job import Job
 from mrflow.io.derivatives.ledger import current_record, read_record, take_fingerprint
