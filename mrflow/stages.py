@@ -52,6 +52,11 @@ class Output(NamedTuple):
     """What an image lies on. Those on the scan's grid are written by `ExportImages`, others by their stage."""
     tissues: tuple[str, ...] = ()
 
+    def kind(self, tissue: str | None) -> str:
+        """A short name for one of its files."""
+        stem = self.field.rpartition("_")[0]
+        return stem if not tissue else tissue if stem == "probseg" else f"{stem}_{tissue}"
+
 
 class Stage(NamedTuple):
     """One step of the workflow."""

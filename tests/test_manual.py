@@ -85,7 +85,7 @@ def test_a_new_method_takes_only_what_the_page_says(head, tmp_path):
     for name, code in re.findall(r"`(mrflow/\S+\.py)`:\n\n```python\n(.*?)```", page, re.DOTALL):
         Path(name).write_text(code)
     table, line = Path("mrflow/stages.py"), re.search(r"```text\n(.*?)```", page, re.DOTALL)[1]
-    table.write_text(table.read_text().replace('"denoise": {\n', '"denoise": {\n' + line))
+    table.write_text(table.read_text().replace('"tv": Method', line + '"tv": Method'))
     Path("settings.toml").write_text("[denoise.gaussian]\nwidth_mm = 1.2\n")
     command = "import sys; from mrflow.app.commands.scan import main; sys.exit(main())"
     options = ["head.nii.gz", "out", "--denoise", "gaussian", "--config", "settings.toml"]

@@ -3,13 +3,15 @@
 import inspect
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin
 
 from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, TraitedSpec, isdefined, traits
+from threadpoolctl import threadpool_limits
 
 from mrflow import __version__
-from mrflow.algorithms.numerics.kernel import set_threads
+from mrflow.algorithms.numerics.kernel import get_threads, set_threads
 from mrflow.errors import MrflowWarning
 
 
@@ -26,13 +28,29 @@ class OutputSpec(TraitedSpec):
     warnings = traits.List(traits.Str, desc="reasons to look at the result, as sentences")
 
 
+@contextmanager
+def _limited(threads: Any) -> Iterator[None]:
+    """Keep to the threads that a node declares. BLAS would take every CPU, and round differently."""
+    if not isdefined(threads):
+        yield
+        return
+    before = get_threads()
+    set_threads(threads)
+    try:
+        with threadpool_limits(1, user_api="blas"):
+            yield
+    finally:
+        set_threads(before)
+
+
 class Interface(SimpleInterface):
     """An interface whose `_compute` fills ``self._results``; its `MrflowWarning` s become an output."""
 
+    defaults: ClassVar[dict[str, Any]] = {}
+    """The method's own parameters, with their default values."""
+
     def _run_interface(self, runtime: Any) -> Any:
-        if isdefined(self.inputs.num_threads):
-            set_threads(self.inputs.num_threads)
-        with warnings.catch_warnings(record=True) as caught:
+        with _limited(self.inputs.num_threads), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", MrflowWarning)
             self._compute(runtime.cwd)
         ours = [str(w.message) for w in caught if issubclass(w.category, MrflowWarning)]
@@ -53,8 +71,6 @@ class MethodInterface(Interface):
     """
 
     algorithm: ClassVar[Callable[..., Any]]
-    defaults: ClassVar[dict[str, Any]] = {}
-    """The method's own parameters, with their default values."""
     _supplied: ClassVar[tuple[str, ...]] = ("spacing", "sigma", "contrast", "field", "atlas", "fit", "mask")
 
     def __init_subclass__(cls) -> None:

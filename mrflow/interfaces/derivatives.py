@@ -1,6 +1,6 @@
 """The last steps: putting the results back on the input's own grid, and into the output folder."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,40 +8,49 @@ import numpy as np
 from nipype.interfaces.base import File, isdefined, traits
 
 from mrflow.algorithms.numerics.kernel import map_threads
-from mrflow.algorithms.types import TISSUES
 from mrflow.interfaces.base import InputSpec, Interface, OutputSpec
 from mrflow.io.atomic import locked
 from mrflow.io.derivatives.job import Job
-from mrflow.io.derivatives.ledger import Fingerprint, current_record
-from mrflow.io.derivatives.publish import describe_image, replace_results
-from mrflow.io.images.export import Storage, export_image
+from mrflow.io.derivatives.ledger import Fingerprint, missing_targets, target_key
+from mrflow.io.derivatives.publish import Result, add_results, replace_results
+from mrflow.io.derivatives.sidecars import describe_file
+from mrflow.io.images.export import export_image
 from mrflow.io.images.header import read_grid
 from mrflow.io.images.nifti import load_voxels
 from mrflow.reports.provenance import provenance
 from mrflow.reports.subject import write_subject_report
+from mrflow.stages import STAGES, Output, stages_for, stages_run
 
-_STORAGE: dict[str, Storage] = {"preproc": "intensity", "field": "field", "mask": "labels", "dseg": "labels"}
-
-
-class _ImagesInputSpec(InputSpec):
-    preproc_file = File(exists=True, desc="the corrected and denoised image")
-    field_file = File(exists=True, desc="the bias field")
-    mask_file = File(exists=True, desc="the brain mask")
-    dseg_file = File(exists=True, desc="the tissue labels")
-    probseg_files = traits.List(File(exists=True), maxlen=3, desc="the fractions of GM, WM and CSF")
+SCAN_OUTPUTS = [output for stage in STAGES.values() if stage.per == "scan" for output in stage.outputs]
+"""What the stages that run once a scan declare."""
+_IMAGES = [output for output in SCAN_OUTPUTS if output.grid == "scan"]
+# Scalp, face and neck hold about as much signal as the brain.
+_MOST_SIGNAL_OUTSIDE_IF_STRIPPED = 0.05
 
 
-class _ExportInputSpec(_ImagesInputSpec):
+def _spec(name: str, base: type, outputs: Sequence[Output]) -> Any:
+    """A spec with a trait for each declared output."""
+
+    def trait(output: Output) -> Any:
+        desc = output.description.format(tissue=", ".join(output.tissues))
+        if output.tissues:
+            return traits.List(File(exists=True), maxlen=len(output.tissues), desc=desc)
+        return File(exists=True, desc=desc)
+
+    return type(name, (base,), {output.field: trait(output) for output in outputs} | {"__module__": __name__})
+
+
+_ImagesInputSpec = _spec("_ImagesInputSpec", InputSpec, _IMAGES)
+_ImagesOutputSpec = _spec("_ImagesOutputSpec", OutputSpec, _IMAGES)
+_FilesInputSpec = _spec("_FilesInputSpec", InputSpec, SCAN_OUTPUTS)
+
+
+class _ExportInputSpec(_ImagesInputSpec):  # type: ignore[misc, valid-type]
     source_file = File(exists=True, mandatory=True, desc="the scan as it was before it was conformed")
 
 
-class _ExportOutputSpec(OutputSpec):
+class _ExportOutputSpec(_ImagesOutputSpec):  # type: ignore[misc, valid-type]
     skull_stripped = traits.Bool(desc="whether the image is empty but for the brain")
-    preproc_file = File(exists=True, desc="the corrected and denoised image")
-    field_file = File(exists=True, desc="the bias field")
-    mask_file = File(exists=True, desc="the brain mask")
-    dseg_file = File(exists=True, desc="the tissue labels")
-    probseg_files = traits.List(File(exists=True), desc="the fractions of GM, WM and CSF")
 
 
 class ExportImages(Interface):
@@ -51,28 +60,30 @@ class ExportImages(Interface):
     output_spec = _ExportOutputSpec
 
     def _compute(self, folder: str) -> None:
-        grid = read_grid(Path(self.inputs.source_file))
-        sources = _images(self.inputs)
-        targets = {kind: str(Path(folder) / f"{kind}.nii.gz") for kind in sources}
-
-        def export(kind: str) -> None:
-            storage = _STORAGE.get(kind, "fraction")
-            export_image(load_voxels(sources[kind]), grid, Path(targets[kind]), storage=storage)
-
-        map_threads(export, sources)
-        self._results.update({f"{kind}_file": targets[kind] for kind in _STORAGE if kind in targets})
-        self._results["probseg_files"] = [targets[tissue] for tissue in TISSUES if tissue in targets]
-        if "preproc" in sources and "mask" in sources:
-            image, mask = (load_voxels(sources[kind])[::4, ::4, ::4] for kind in ("preproc", "mask"))
-            # Scalp, face and neck hold about as much signal as the brain.
+        inputs, grid = self.inputs, read_grid(Path(self.inputs.source_file))
+        work = []
+        for output in _IMAGES:
+            given = getattr(inputs, output.field)
+            if output.tissues:
+                targets = [f"{folder}/{output.kind(tissue)}.nii.gz" for tissue in output.tissues]
+                work += [(*pair, output.storage) for pair in zip(given or (), targets, strict=False)]
+                self._results[output.field] = targets[: len(given or ())]
+            elif isdefined(given):
+                self._results[output.field] = f"{folder}/{output.kind(None)}.nii.gz"
+                work.append((given, self._results[output.field], output.storage))
+        map_threads(lambda w: export_image(load_voxels(w[0]), grid, Path(w[1]), storage=w[2]), work)
+        if isdefined(inputs.preproc_file) and isdefined(inputs.mask_file):
+            image, mask = (load_voxels(f)[::4, ::4, ::4] for f in (inputs.preproc_file, inputs.mask_file))
             outside = image.sum(where=mask == 0, dtype=np.float64) / image.sum(dtype=np.float64)
-            self._results["skull_stripped"] = bool(outside < 0.05)
+            self._results["skull_stripped"] = bool(outside < _MOST_SIGNAL_OUTSIDE_IF_STRIPPED)
 
 
-class _WriteInputSpec(_ImagesInputSpec):
+class _WriteInputSpec(_FilesInputSpec):  # type: ignore[misc, valid-type]
     job = traits.Instance(Job, mandatory=True, nohash=True, desc="the scan, and where its results go")
     fingerprint = traits.Instance(Fingerprint, mandatory=True, nohash=True, desc="of the job's inputs")
-    settings = traits.Dict(mandatory=True, desc="the method and parameters of each stage")
+    settings = traits.Dict(mandatory=True, desc="the method and parameters of each stage of the scan")
+    target_settings = traits.Dict(usedefault=True, desc="those of the stages of its spaces and atlases")
+    target_files = traits.Dict(usedefault=True, desc="for each space and atlas, its outputs by their fields")
     record = traits.Dict(mandatory=True, desc="the status, the warnings and the measures")
     figure_files = traits.List(File(exists=True), desc="the pictures of the report")
     mask_source = traits.Str(mandatory=True, desc="where the mask came from")
@@ -91,25 +102,36 @@ class WriteDerivatives(Interface):
     _always_run = True
 
     def _compute(self, folder: str) -> None:
-        inputs, job = self.inputs, self.inputs.job
-        used = dict(inputs.settings) | ({"skull_strip": {"method": "supplied"}} if job.mask else {})
-        shared = {
-            "contrast": job.outputs.contrast,
-            "sources": [uri for uri in (job.source_uri, job.mask_uri) if uri],
-            "settings": used,
-            "stripped": inputs.skull_stripped,
-        }
-        files = {} if inputs.record["status"] == "fail" else _images(inputs)
+        inputs = self.inputs
         publish_scan(
-            job,
+            inputs.job,
             dict(inputs.record),
             settings=inputs.settings,
+            target_settings=inputs.target_settings,
             fingerprint=inputs.fingerprint,
-            images={kind: (Path(file), describe_image(kind, **shared)) for kind, file in files.items()},
+            results=[] if inputs.record["status"] == "fail" else list(self._declared_results()),
             figures=inputs.figure_files or (),
             mask_source=inputs.mask_source,
         )
-        self._results["qc_file"] = str(job.outputs.qc_file)
+        self._results["qc_file"] = str(inputs.job.outputs.qc_file)
+
+    def _declared_results(self) -> Iterator[Result]:
+        inputs, job = self.inputs, self.inputs.job
+        files = list(job.outputs.files(stages_run(inputs.settings)))
+        for target in job.targets:
+            files += job.outputs.files(stages_for(job.outputs.contrast, target.per), target)
+        settings = inputs.settings | inputs.target_settings
+        for file in files:
+            field = file.output.field
+            given = (
+                inputs.target_files[file.target.entities][field] if file.target else getattr(inputs, field)
+            )
+            if not given:
+                raise ValueError(f"The stage {file.stage.name} declares {field}, but nothing connects it.")
+            source = given[file.output.tissues.index(file.tissue)] if file.tissue else given
+            yield Result(
+                Path(source), file, describe_file(file, job, settings, skull_stripped=inputs.skull_stripped)
+            )
 
 
 def publish_scan(
@@ -118,20 +140,23 @@ def publish_scan(
     *,
     settings: dict[str, Any],
     fingerprint: Fingerprint,
-    images: Mapping[str, tuple[Path, dict[str, Any]]] | None = None,
+    target_settings: Mapping[str, Any] | None = None,
+    results: Sequence[Result] = (),
     figures: Sequence[str] = (),
     mask_source: str | None = None,
 ) -> None:
-    """Replace a scan's results and its subject's report, unless another run has just done the same scan."""
-    outputs = job.outputs
-    record = record | provenance(settings, mask_source=mask_source) | fingerprint.keys
-    record["source_file"] = job.source_uri.split(":", 2)[2]
+    """Put a scan's results in place and write its subject's report. Results that are current are kept."""
+    outputs, pictures = job.outputs, [*map(Path, figures)]
+    record = record | provenance({**settings, **(target_settings or {})}, mask_source=mask_source)
+    record |= fingerprint.keys | {"source_file": job.source_uri.split(":", 2)[2]}
+    if results:
+        record |= {target_key(target): target.checksum for target in job.targets}
     with locked(outputs.lock_file):
-        if not (current_record(job, settings) and outputs.report.exists()):
-            replace_results(outputs, record, fingerprint, images=images or {}, figures=[*map(Path, figures)])
-            write_subject_report(outputs.root, outputs.subject)
-
-
-def _images(inputs: Any) -> dict[str, str]:
-    files = {kind: file for kind in _STORAGE if isdefined(file := getattr(inputs, f"{kind}_file"))}
-    return files | dict(zip(TISSUES, inputs.probseg_files or (), strict=False))
+        missing = missing_targets(job, settings)
+        if missing is None:
+            replace_results(outputs, record, fingerprint, results=results, figures=pictures)
+        elif missing and results:
+            add_results(outputs, record, results=results, figures=pictures)
+        elif outputs.report.exists():
+            return
+        write_subject_report(outputs.root, outputs.subject)

@@ -8,12 +8,13 @@ from nipype.interfaces.base import File, isdefined, traits
 from mrflow.algorithms.joint.result import name_tissues
 from mrflow.algorithms.registration.fit import TemplateFit
 from mrflow.algorithms.strip.extraction import adopt_mask
-from mrflow.algorithms.types import TISSUES, Contrast, Mask
+from mrflow.algorithms.types import Contrast, Mask
 from mrflow.errors import MethodError
 from mrflow.interfaces.base import InputSpec, MethodInterface, OutputSpec
 from mrflow.io.images.fit import load_fit, load_priors, save_fit
 from mrflow.io.images.nifti import Scan, load, load_mask
 from mrflow.io.images.template import load_atlas
+from mrflow.stages import TISSUES
 
 _ON_THE_GRID = {
     "mask_file": "mask",

@@ -3,16 +3,16 @@
 from nipype import IdentityInterface, Merge, Node, Workflow
 
 from mrflow.interfaces.conform import Conform, ConformMask
-from mrflow.interfaces.derivatives import ExportImages
+from mrflow.interfaces.derivatives import SCAN_OUTPUTS, ExportImages
 from mrflow.interfaces.figures import DrawFigures
 from mrflow.interfaces.quality import AssessQuality
 from mrflow.interfaces.strip import SuppliedMask
+from mrflow.stages import contrast_of, stages_run
+from mrflow.workflows.nodes import check_stages, declare_resources, same
 from mrflow.workflows.settings import Settings
 
 _INPUTS = ("in_file", "mask_file", "in_checksum", "mask_checksum", "warnings")
-_IMAGES = ("preproc_file", "field_file", "mask_file")
-_TISSUES = ("dseg_file", "probseg_files")
-_OTHERS = ("record", "figure_files", "mask_source", "skull_stripped")
+_RESULTS = ("record", "figure_files", "mask_source", "skull_stripped")
 
 
 def init_anat_wf(
@@ -20,6 +20,8 @@ def init_anat_wf(
     settings: Settings | None = None,
     contrast: str = "T1w",
     supplied_mask: bool = False,
+    omp_nthreads: int | None = 1,
+    mem_gb: float = 1.0,
     name: str = "anat_wf",
 ) -> Workflow:
     """Conform, strip, correct, denoise, segment and check one structural scan.
@@ -32,6 +34,11 @@ def init_anat_wf(
         ``T1w``, ``T2w``, ``PDw`` or ``FLAIR``. FLAIR is not segmented.
     supplied_mask
         Take the brain mask from ``inputnode.mask_file``, and do not make one.
+    omp_nthreads
+        The threads that each node uses, and declares to Nipype. With None the nodes use all that the
+        process may, which suits only plugins that run one node at a time.
+    mem_gb
+        The memory that each node declares. The default holds for a head of up to 12 million voxels.
     name
         The workflow's name.
 
@@ -63,51 +70,70 @@ def init_anat_wf(
     True
     """
     settings = settings or Settings.resolve()
+    stages = list(stages_run(settings.for_contrast(contrast)))
+    nodes = {
+        stage.name: Node(
+            SuppliedMask()
+            if supplied_mask and stage.name == "skull_strip"
+            else settings.interface(stage.name),
+            name=stage.name,
+        )
+        for stage in stages
+    }
+    fields = [*(output.field for output in SCAN_OUTPUTS), *_RESULTS]
     inputnode = Node(IdentityInterface(fields=_INPUTS, mandatory_inputs=False), name="inputnode")
-    outputnode = Node(IdentityInterface(fields=[*_IMAGES, *_TISSUES, *_OTHERS]), name="outputnode")
+    outputnode = Node(IdentityInterface(fields=fields, mandatory_inputs=False), name="outputnode")
     conform = Node(Conform(), name="conform")
-    strip = Node(SuppliedMask() if supplied_mask else settings.interface("skull_strip"), name="skull_strip")
-    noise, bias, denoise = (Node(settings.interface(s), name=s) for s in ("noise", "bias", "denoise"))
     assess = Node(AssessQuality(), name="assess")
     draw = Node(DrawFigures(), name="draw")
     export = Node(ExportImages(), name="export")
-    stages = [strip, noise, bias, denoise]
-    checks = (assess, draw)
+    strip, noise, bias, denoise = (nodes[stage] for stage in ("skull_strip", "noise", "bias", "denoise"))
 
-    mask, fit, sigma = ("mask_file", "mask_file"), ("fit_file", "fit_file"), ("sigma", "sigma")
-    image, field = ("out_file", "in_file"), ("field_file", "field_file")
     workflow = Workflow(name=name)
+    # fmt: off
     workflow.connect([
         (inputnode, conform, [("in_file", "in_file"), ("in_checksum", "checksum")]),
-        *((conform, node, [image]) for node in (strip, noise, bias, *checks)),
-        *((strip, node, [mask]) for node in (noise, denoise, export)),
-        *((strip, node, [mask, fit]) for node in (bias, *checks)),
-        *((noise, node, [sigma]) for node in (bias, denoise, *checks)),
-        (bias, denoise, [image, field]),
-        *((bias, node, [("out_file", "corrected_file"), field]) for node in checks),
-        *((denoise, node, [("out_file", "denoised_file")]) for node in checks),
-        (inputnode, export, [("in_file", "source_file")]),
-        (bias, export, [field]),
-        (denoise, export, [("out_file", "preproc_file")]),
-        (export, outputnode, _same(*_IMAGES, "skull_stripped")),
-        (strip, outputnode, [("method", "mask_source")]),
-        (assess, outputnode, _same("record")),
-        (draw, outputnode, _same("figure_files")),
-    ])  # fmt: skip
+        (conform, strip, [("out_file", "in_file")]),
 
-    if "segment" in settings.for_contrast(contrast):
-        segment = Node(settings.interface("segment"), name="segment")
-        stages.append(segment)
+        (conform, noise, [("out_file", "in_file")]),
+        (strip, noise, same("mask_file")),
+
+        (conform, bias, [("out_file", "in_file")]),
+        (strip, bias, same("mask_file", "fit_file")),
+        (noise, bias, same("sigma")),
+
+        (bias, denoise, [("out_file", "in_file"), ("field_file", "field_file")]),
+        (strip, denoise, same("mask_file")),
+        (noise, denoise, same("sigma")),
+
+        (inputnode, export, [("in_file", "source_file")]),
+        (strip, export, same("mask_file")),
+        (bias, export, same("field_file")),
+        (denoise, export, [("out_file", "preproc_file")]),
+
+        (export, outputnode, same("skull_stripped")),
+        (strip, outputnode, [("method", "mask_source")]),
+        (assess, outputnode, same("record")),
+        (draw, outputnode, same("figure_files")),
+    ])
+    for check in (assess, draw):
         workflow.connect([
-            (denoise, segment, [image]),
-            (strip, segment, [mask, fit]),
-            (noise, segment, [sigma]),
-            *((segment, node, _same(*_TISSUES, "means")) for node in checks),
-            (segment, export, _same(*_TISSUES)),
-            (export, outputnode, _same(*_TISSUES)),
-        ])  # fmt: skip
-    for node in (*stages, *checks):
-        node.inputs.contrast = contrast
+            (conform, check, [("out_file", "in_file")]),
+            (strip, check, same("mask_file", "fit_file")),
+            (noise, check, same("sigma")),
+            (bias, check, [("out_file", "corrected_file"), ("field_file", "field_file")]),
+            (denoise, check, [("out_file", "denoised_file")]),
+        ])
+
+    if segment := nodes.get("segment"):
+        workflow.connect([
+            (denoise, segment, [("out_file", "in_file")]),
+            (strip, segment, same("mask_file", "fit_file")),
+            (noise, segment, same("sigma")),
+            (segment, assess, same("dseg_file", "probseg_files", "means")),
+            (segment, draw, same("dseg_file", "probseg_files", "means")),
+            (segment, export, same("dseg_file", "probseg_files")),
+        ])
 
     readers = [inputnode, conform]
     if supplied_mask:
@@ -117,15 +143,21 @@ def init_anat_wf(
             (inputnode, conform_mask, [("mask_file", "in_file"), ("mask_checksum", "checksum")]),
             (conform, conform_mask, [("out_file", "reference_file")]),
             (conform_mask, strip, [("out_file", "mask_file")]),
-        ])  # fmt: skip
+        ])
+    # fmt: on
 
-    gather = Node(Merge(len(readers + stages)), name="gather_warnings", run_without_submitting=True)
-    workflow.connect([
-        *((node, gather, [("warnings", f"in{n}")]) for n, node in enumerate(readers + stages, 1)),
-        (gather, assess, [("out", "stage_warnings")]),
-    ])  # fmt: skip
+    images = [output.field for stage in stages for output in stage.outputs if output.grid == "scan"]
+    workflow.connect([(export, outputnode, same(*images))])
+    check_stages(workflow, stages)
+
+    speakers = [*readers, *nodes.values()]
+    gather = Node(Merge(len(speakers)), name="gather_warnings", run_without_submitting=True)
+    for number, node in enumerate(speakers, 1):
+        workflow.connect(node, "warnings", gather, f"in{number}")
+    workflow.connect(gather, "out", assess, "stage_warnings")
+
+    for node in map(workflow.get_node, workflow.list_node_names()):
+        if hasattr(node.inputs, "contrast"):
+            node.inputs.contrast = contrast_of(contrast)
+    declare_resources(workflow, omp_nthreads, mem_gb)
     return workflow
-
-
-def _same(*names: str) -> list[tuple[str, str]]:
-    return [(name, name) for name in names]

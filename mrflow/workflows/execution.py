@@ -12,9 +12,10 @@ import nipype.pipeline.plugins
 
 from mrflow import errors
 from mrflow.errors import SetupError
-from mrflow.io.text import read_text
+from mrflow.io.text import read_yaml
 from mrflow.io.wording import suggest
 from mrflow.workflows.in_order import InOrderPlugin
+from mrflow.workflows.nodes import declare_resources
 
 _EXECUTION = {
     "check_version": False,
@@ -42,12 +43,7 @@ class Plugin:
     @classmethod
     def read(cls, path: Path) -> "Plugin":
         """Read a YAML file with the keys ``plugin`` and ``plugin_args``."""
-        import yaml
-
-        try:
-            content = yaml.safe_load(read_text(path))
-        except yaml.YAMLError as error:
-            raise SetupError(f"{path} is not valid YAML: {' '.join(str(error).split())}.") from error
+        content = read_yaml(path)
         if not isinstance(content, dict) or not {"plugin"} <= content.keys() <= {"plugin", "plugin_args"}:
             raise SetupError(f"{path} must hold the key `plugin`, and may hold `plugin_args`, but no other.")
         name, arguments = str(content["plugin"]), content.get("plugin_args") or {}
@@ -94,16 +90,18 @@ def run_workflow(
         # A scheduler is not to be asked five times a second.
         workflow.config["execution"]["poll_sleep_duration"] = 2
     if plugin.name != _OWN_PLUGIN:
-        for name in workflow.list_node_names():
-            node = workflow.get_node(name)
-            if hasattr(node.inputs, "num_threads"):
-                node.n_procs, node._mem_gb = threads, memory_gb
+        declare_resources(workflow, threads, memory_gb)
 
     def announce(node: nipype.Node, status: str) -> None:
         if status == "start":
             on_start(node.name)
 
     arguments = {"raise_insufficient": False, "status_callback": announce} | plugin.arguments
+    if plugin.name.endswith("MultiProc"):
+        # Each scan has a pool of its own, which must keep to the scan's share of the whole run's limits.
+        for key, share in (("n_procs", threads), ("memory_gb", memory_gb)):
+            arguments[key] = min(arguments.get(key, share), share)
+        declare_resources(workflow, max(1, int(arguments["n_procs"])), arguments["memory_gb"])
     try:
         workflow.run(InOrderPlugin(arguments) if plugin.name == _OWN_PLUGIN else plugin.name, arguments)
     except Exception as error:

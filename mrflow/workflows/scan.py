@@ -16,7 +16,9 @@ def init_scan_wf(
 ) -> Workflow:
     """`init_anat_wf` on a job's files, followed by writing its results and the subject's report."""
     contrast = job.outputs.contrast
-    anat_wf = init_anat_wf(settings=settings, contrast=contrast, supplied_mask=bool(job.mask))
+    anat_wf = init_anat_wf(
+        settings=settings, contrast=contrast, supplied_mask=bool(job.mask), omp_nthreads=None
+    )
     inputs = anat_wf.get_node("inputnode").inputs
     inputs.trait_set(in_file=str(job.source), in_checksum=fingerprint.keys["input_sha256"])
     inputs.warnings = [*job.warnings, *_check_sidecar(job)]

@@ -9,8 +9,9 @@ import tomli_w
 from nipype.interfaces.base import traits
 
 from mrflow.errors import SetupError
+from mrflow.interfaces.base import InputSpec, Interface
 from mrflow.io.wording import suggest
-from mrflow.stages import STAGES
+from mrflow.stages import STAGES, stages_for
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,11 @@ class Settings:
     """
 
     stages: dict[str, dict[str, Any]]
+
+    def __post_init__(self) -> None:
+        # Settings that were written out for an earlier release lack the newer stages.
+        absent = {stage: _resolve(stage, {}, None) for stage in STAGES if stage not in self.stages}
+        object.__setattr__(self, "stages", self.stages | absent)
 
     @classmethod
     def resolve(cls, config: Mapping[str, Any] | None = None, **methods: str | None) -> "Settings":
@@ -45,7 +51,7 @@ class Settings:
 
     def for_contrast(self, contrast: str) -> dict[str, dict[str, Any]]:
         """The stages that a scan of this contrast goes through."""
-        return {s: chosen for s, chosen in self.stages.items() if (s, contrast) != ("segment", "FLAIR")}
+        return {stage.name: self.stages[stage.name] for stage in stages_for(contrast)}
 
     def interface(self, stage: str) -> Any:
         """A new Nipype interface for a stage, with its parameters set."""
@@ -89,8 +95,9 @@ def _resolve(stage: str, table: Any, preferred: str | None) -> dict[str, Any]:
 
 
 def _parameters(stage: str, method: str, values: Mapping[str, Any]) -> dict[str, Any]:
-    interface = STAGES[stage].methods[method].load()
-    inputs, defaults = interface.input_spec(), interface.defaults
+    chosen = STAGES[stage].methods[method]
+    interface = chosen.load() if chosen.interface else Interface
+    inputs, defaults = (interface.input_spec or InputSpec)(), interface.defaults
     for name, value in values.items():
         if name not in defaults:
             hint = suggest(name, defaults) or f" It has {', '.join(defaults) or 'none'}."

@@ -15,11 +15,10 @@ import pytest
 from bids import BIDSLayout
 
 from mrflow.algorithms.phantom import make_phantom
-from mrflow.algorithms.types import TISSUES, Contrast
+from mrflow.algorithms.types import Contrast
 from mrflow.app.commands.cli import main
-from mrflow.app.parser import CONTRASTS
-from mrflow.io.derivatives.naming import FRACTIONS
 from mrflow.io.images.template import load_template
+from mrflow.stages import SUFFIXES, contrast_of
 
 
 @pytest.fixture(scope="module")
@@ -93,7 +92,7 @@ def test_pybids_finds_each_image_by_its_entities(study):
         (image,) = layout.get(subject="a+b", session="1", extension=".nii.gz", **query)
         for uri in image.get_metadata()["Sources"]:
             _, dataset, place = uri.split(":")
-            assert (Path(unquote(urlparse(links[dataset]).path)) / place).exists()
+            assert (study.out / unquote(urlparse(links[dataset]).path) / place).exists()
     assert len(queries) == len(list(study.out.rglob("*.nii.gz")))
 
 
@@ -175,8 +174,8 @@ def test_help_imports_nothing_heavy(module):
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
-def test_the_lists_that_are_copied_to_keep_help_light_agree():
-    assert (get_args(Contrast), TISSUES) == (CONTRASTS, FRACTIONS)
+def test_every_suffix_is_processed_as_a_known_contrast():
+    assert set(get_args(Contrast)) == set(map(contrast_of, SUFFIXES))
 
 
 def test_the_first_run_says_that_it_compiles(fresh, monkeypatch, capfd):

@@ -25,6 +25,7 @@ from mrflow.io.derivatives.job import Job
 from mrflow.io.derivatives.output_folder import prepare_output
 from mrflow.io.images.template import load_atlas
 from mrflow.io.wording import list_some
+from mrflow.stages import stages_run
 from mrflow.workflows.execution import Plugin
 from mrflow.workflows.graph import write_graph
 
@@ -42,8 +43,8 @@ def run_plan(plan: Plan, args: Namespace) -> int:
     started = time.monotonic()
     plugin = _choose_plugin(args)
     # A method whose optional package is missing stops the run here, and not each scan.
-    for stage in plan.settings.stages:
-        plan.settings.interface(stage)
+    for stage in stages_run(plan.settings.stages):
+        plan.settings.interface(stage.name)
     prepare_output(args.output_dir, plan.links)
     write_atomically(args.output_dir / "logs" / "settings.toml", plan.settings.to_toml())
     for note in plan.notes:

@@ -12,7 +12,7 @@ from mrflow.errors import SetupError
 from mrflow.io.derivatives.job import Job
 from mrflow.io.derivatives.ledger import changes_since, current_record, edited_images, finished_record
 from mrflow.io.derivatives.output_folder import check_output, check_outside, check_same_dataset
-from mrflow.io.inputs.masks import attach_masks
+from mrflow.io.inputs.masks import attach_supplied
 from mrflow.io.text import read_toml
 from mrflow.io.wording import list_some
 from mrflow.stages import STAGES
@@ -39,13 +39,9 @@ class Plan:
     links: dict[str, Path]
 
     def with_masks(self, args: Namespace) -> "Plan":
-        """The same plan, with the masks of ``--derivatives``."""
-        if not args.derivatives:
-            return self
-        jobs, notes = attach_masks(self.jobs, args.derivatives, args.output_dir)
-        return replace(
-            self, jobs=jobs, notes=self.notes + notes, links=self.links | {"masks": args.derivatives}
-        )
+        """The same plan, with the brain masks and lesion masks that come with its scans."""
+        jobs, notes, links = attach_supplied(self.jobs, args.derivatives, args.output_dir)
+        return replace(self, jobs=jobs, notes=self.notes + notes, links=self.links | links)
 
     def current_record(self, job: Job) -> dict[str, Any] | None:
         """The QC record of a scan that need not be processed again."""

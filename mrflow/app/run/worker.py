@@ -5,7 +5,7 @@ import shutil
 import traceback
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,7 +20,7 @@ from mrflow.interfaces.derivatives import publish_scan
 from mrflow.interfaces.figures import DrawPreview
 from mrflow.io.atomic import locked, write_atomically
 from mrflow.io.derivatives.job import Job
-from mrflow.io.derivatives.ledger import current_record, read_record, take_fingerprint
+from mrflow.io.derivatives.ledger import current_record, missing_targets, read_record, take_fingerprint
 from mrflow.io.derivatives.publish import clear_leftovers
 from mrflow.io.images.header import read_header
 from mrflow.reports.subject import write_subject_report
@@ -110,7 +110,9 @@ class Worker:
                 clear_leftovers(outputs)
                 write_subject_report(outputs.root, outputs.subject)
                 return Outcome.of(record)
-        for path in filter(None, (job.source, job.mask)):
+            if missing := missing_targets(job, self._stages(job)):
+                job = replace(job, targets=missing)
+        for path in filter(None, (job.source, job.mask, job.lesion, job.inversion)):
             read_header(path)
         os.chdir(self.workspace)
         resumed = folder.exists()

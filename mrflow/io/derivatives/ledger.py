@@ -3,14 +3,18 @@
 import hashlib
 import json
 import os
+from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from mrflow import __version__
 from mrflow.io.derivatives.job import Job
-from mrflow.io.derivatives.naming import FORMAT_VERSION, ScanOutputs, sidecar_path
+from mrflow.io.derivatives.naming import FORMAT_VERSION, ScanOutputs, Target, sidecar_path
+from mrflow.io.images.formats import image_files
+from mrflow.io.text import MAX_MB
+from mrflow.stages import stages_for, stages_run
 
 _CHANGES = {
     "format_version": "mrflow's version changed",
@@ -20,6 +24,8 @@ _CHANGES = {
     "input_sha256": "the image changed",
     "sidecar_sha256": "the sidecar changed",
     "mask_sha256": "the supplied mask is new or changed",
+    "lesion_sha256": "the lesion mask changed",
+    "inversion_sha256": "the second inversion changed",
 }
 
 
@@ -48,12 +54,22 @@ def take_fingerprint(job: Job, settings: dict[str, Any], known: dict[str, Any] |
         "input_uri": job.source_uri,
     }
     stamps = {}
-    for role, path in {"input": job.source, "sidecar": job.sidecar, "mask": job.mask}.items():
+    files = {"input": job.source, "sidecar": job.sidecar, "mask": job.mask}
+    for role, path in (files | {"lesion": job.lesion, "inversion": job.inversion}).items():
         keys[f"{role}_sha256"] = None
         with suppress(OSError):
             if path and (stamp := _stamp(path, (known or {}).get(role))):
                 stamps[role], keys[f"{role}_sha256"] = stamp, stamp[-1]
     return Fingerprint(keys, stamps)
+
+
+def checksum_files(paths: Iterable[Path]) -> str:
+    """The SHA-256 of these files' contents, one after another."""
+    digest = hashlib.sha256()
+    for path in paths:
+        with path.open("rb") as file:
+            hashlib.file_digest(file, lambda: digest)
+    return digest.hexdigest()
 
 
 def finished_record(outputs: ScanOutputs) -> dict[str, Any] | None:
@@ -76,9 +92,27 @@ def changes_since(record: dict[str, Any], job: Job, settings: dict[str, Any]) ->
     changes = {key: _CHANGES[key] for key in keys if key not in record or record[key] != keys[key]}
     if "mask_sha256" in changes and not job.mask:
         changes["mask_sha256"] = "the mask that was supplied before is not given now (see --derivatives)"
-    if _changed(outputs, ledger) or not (ledger or all(path.exists() for path in _expected(outputs))):
+    if "mrflow_version" in changes:
+        # Another version had other keys, stages and outputs, which are no news to the user.
+        return [changes["mrflow_version"]]
+    if not _is_whole(
+        outputs, ledger.get("outputs"), (file.path for file in outputs.files(stages_run(settings)))
+    ):
         changes["outputs"] = "an output is missing or was changed"
+    if not changes and (missing := _missing_targets(record, job, ledger)):
+        return [f"{' and '.join(target.entities for target in missing)} must be added"]
     return list(dict.fromkeys(changes.values()))
+
+
+def target_key(target: Target) -> str:
+    """The key under which a QC record holds the checksum of a space or an atlas that is done."""
+    return f"{target.entities}_sha256"
+
+
+def missing_targets(job: Job, settings: dict[str, Any]) -> tuple[Target, ...] | None:
+    """The job's spaces and atlases that are not done; None if the scan's own results are not current."""
+    record = current_record(replace(job, targets=()), settings)
+    return _missing_targets(record, job, read_record(job.outputs.ledger_file)) if record else None
 
 
 def is_of_another_image(job: Job) -> bool:
@@ -91,20 +125,18 @@ def is_of_another_image(job: Job) -> bool:
 
 def edited_images(outputs: ScanOutputs) -> list[Path]:
     """The images that are not of the size at which mrflow wrote them."""
-    changed = _changed(outputs, read_record(outputs.ledger_file))
+    changed = _changed(outputs, read_record(outputs.ledger_file).get("outputs", {}))
     return [path for path in outputs.images.values() if path in changed and path.exists()]
 
 
-def make_ledger(outputs: ScanOutputs, fingerprint: Fingerprint) -> dict[str, Any]:
-    """The content of `ScanOutputs.ledger_file`, for the files that are in place."""
-    paths = [*_expected(outputs), *outputs.figures().values()]
-    sizes = {str(path.relative_to(outputs.root)): _size(path) for path in paths}
-    return {"inputs": fingerprint.stamps, "outputs": sizes}
+def measure_files(outputs: ScanOutputs, paths: Iterable[Path]) -> dict[str, int | None]:
+    """The sizes of files as the ledger holds them, by their place in the output folder."""
+    return {str(path.relative_to(outputs.root)): _size(path) for path in paths}
 
 
 def read_record(path: Path) -> dict[str, Any]:
     """A JSON file that mrflow wrote; empty if it is missing or damaged."""
-    with suppress(OSError, ValueError):
+    with suppress(OSError, ValueError, RecursionError):
         if isinstance(content := json.loads(path.read_bytes()), dict):
             return content
     return {}
@@ -115,22 +147,34 @@ def _stamp(path: Path, known: list[Any] | None) -> list[Any] | None:
     if not path.is_file():
         # git-annex names a link after its content, so `datalad drop` changes nothing that was done.
         return known if known and "annex/objects" in target and known[0] == target else None
-    status = path.stat()
-    # Tools can put back a file's modification time, but not its time of change.
-    stamp = [target, status.st_size, status.st_mtime_ns, status.st_ctime_ns]
-    if known and known[:-1] == stamp:
-        return known
-    with path.open("rb") as file:
-        return [*stamp, hashlib.file_digest(file, "sha256").hexdigest()]
+    files = image_files(path)
+    stamp: list[Any] = [target]
+    for status in map(os.stat, files):
+        if path.suffix == ".json" and status.st_size > MAX_MB["JSON"] << 20:
+            return None
+        # Tools can put back a file's modification time, but not its time of change.
+        stamp += [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+    return known if known and known[:-1] == stamp else [*stamp, checksum_files(files)]
 
 
-def _expected(outputs: ScanOutputs) -> list[Path]:
-    return [path for image in outputs.images.values() for path in (image, sidecar_path(image))]
+def _missing_targets(record: dict[str, Any], job: Job, ledger: dict[str, Any]) -> tuple[Target, ...]:
+    def is_done(target: Target) -> bool:
+        files = job.outputs.files(stages_for(job.outputs.contrast, target.per), target)
+        return record.get(target_key(target)) == target.checksum and _is_whole(
+            job.outputs, ledger.get(target.entities), (file.path for file in files)
+        )
+
+    return tuple(target for target in job.targets if not is_done(target))
 
 
-def _changed(outputs: ScanOutputs, ledger: dict[str, Any]) -> list[Path]:
-    sizes = ledger.get("outputs", {}).items()
-    return [outputs.root / place for place, size in sizes if _size(f"{outputs.root}/{place}") != size]
+def _is_whole(outputs: ScanOutputs, sizes: dict[str, Any] | None, expected: Iterable[Path]) -> bool:
+    if sizes is None:  # The ledger may be deleted between runs.
+        return all(path.exists() and sidecar_path(path).exists() for path in expected)
+    return not _changed(outputs, sizes)
+
+
+def _changed(outputs: ScanOutputs, sizes: dict[str, Any]) -> list[Path]:
+    return [outputs.root / place for place, size in sizes.items() if _size(f"{outputs.root}/{place}") != size]
 
 
 def _size(path: str | Path) -> int | None:

@@ -1,16 +1,56 @@
 """Where a scan's results go. These names are a contract with labs' scripts."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from glob import escape
 from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from mrflow.stages import SUFFIXES, Output, Stage, stages_for
 
 FORMAT_VERSION = 1
 """The version of the output names and formats, recorded in each QC file."""
 IMAGE_NAME = re.compile(r"(.+?)\.nii(\.gz)?", re.IGNORECASE)
 LABEL = re.compile(r"[A-Za-z0-9+]+")
-# As in algorithms.types, which --help must not import.
-FRACTIONS = ("GM", "WM", "CSF")
+_TARGET = re.compile(r"_(space|to|from|atlas)-([^_]+)(?:_res-([^_]+))?")
+_EXTENSIONS = {"table": ".tsv", "transform": ".h5"}
+
+
+@dataclass(frozen=True)
+class Target:
+    """An output space or an atlas, for which some stages run once more.
+
+    Attributes
+    ----------
+    name, resolution
+        The labels of its ``space-`` or ``atlas-`` entity, and of ``res-`` if it has one.
+    checksum
+        Of its files and of the settings of its stages.
+    files
+        Where it lies, as its stages' interfaces take it.
+    """
+
+    per: Literal["space", "atlas"]
+    name: str
+    resolution: str | None = None
+    checksum: str = ""
+    files: Any = field(default=None, compare=False)
+
+    @property
+    def entities(self) -> str:
+        """Its part of a file's name, such as ``space-MNI152NLin2009cAsym_res-2``."""
+        return f"{self.per}-{self.name}" + (f"_res-{self.resolution}" if self.resolution else "")
+
+
+class OutputFile(NamedTuple):
+    """One file of a declared output."""
+
+    path: Path
+    stage: Stage
+    output: Output
+    tissue: str | None
+    target: Target | None
 
 
 @dataclass(frozen=True)
@@ -55,20 +95,40 @@ class ScanOutputs:
         """The QC file. It is written last, and vouches for the others."""
         return self.folder / f"{self._source}_desc-qc_{self.contrast}.json"
 
+    def files(self, stages: Iterable[Stage], target: Target | None = None) -> Iterator[OutputFile]:
+        """The files that these stages write, for the scan itself or for a space or an atlas."""
+        # Masks and labels have suffixes of their own, so a second contrast's need an entity to stand apart.
+        other = "" if self.contrast == "T1w" else self.contrast
+        braces = {
+            "suffix": self.contrast,
+            "other": other,
+            "native": other and f"space-{other}_",
+            "desc": other and f"desc-{other}_",
+        } | ({"target": target.entities, "name": target.name} if target else {})
+        folder = self.folder
+        for stage in stages:
+            for output in stage.outputs:
+                for tissue in output.tissues or (None,):
+                    ending = output.name.format(tissue=tissue, **braces)
+                    path = folder / f"{self._source}_{ending}{_EXTENSIONS.get(output.storage, '.nii.gz')}"
+                    yield OutputFile(path, stage, output, tissue, target)
+
     @property
     def images(self) -> dict[str, Path]:
-        """``preproc``, ``field`` and ``mask``; but for FLAIR, also ``dseg``, ``GM``, ``WM`` and ``CSF``."""
-        space = "" if self.contrast == "T1w" else f"space-{self.contrast}_"
-        endings = {
-            "preproc": f"desc-preproc_{self.contrast}",
-            "field": f"desc-biasfield_{self.contrast}",
-            "mask": f"{space}desc-brain_mask",
-        }
-        if self.contrast != "FLAIR":
-            endings["dseg"] = f"{space}dseg"
-            endings |= {tissue: f"{space}label-{tissue}_probseg" for tissue in FRACTIONS}
-        folder = self.folder
-        return {kind: folder / f"{self._source}_{ending}.nii.gz" for kind, ending in endings.items()}
+        """The images that this contrast can have on its own grid: ``preproc``, ``mask``, ``GM`` and so on."""
+        files = self.files(stages_for(self.contrast))
+        return {file.output.kind(file.tissue): file.path for file in files if file.output.grid}
+
+    def existing_files(self) -> list[Path]:
+        """The scan's declared outputs that are in the folder, whatever the settings that made them."""
+        paths = [file.path for file in self.files(stages_for(self.contrast))]
+        names = [path.name for path in self.folder.glob(f"{escape(self._source)}_*")]
+        for entities in {found for name in names for found in _TARGET.findall(name)}:
+            per, name, resolution = entities
+            if name not in SUFFIXES:
+                target = Target("atlas" if per == "atlas" else "space", name, resolution)
+                paths += [file.path for file in self.files(stages_for(self.contrast, target.per), target)]
+        return [path for path in dict.fromkeys(paths) if path.name in names]
 
     def figure(self, file_name: str) -> Path:
         """Where the figure that the workflow called `file_name` is kept."""
@@ -110,7 +170,7 @@ def report_path(root: Path, subject: str) -> Path:
 
 
 def sidecar_path(image: Path) -> Path:
-    """The JSON file beside a NIfTI file."""
+    """The JSON file beside an image, a table or a transform."""
     return image.with_name(f"{image_stem(image)}.json")
 
 

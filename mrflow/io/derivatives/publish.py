@@ -2,40 +2,21 @@
 
 import shutil
 import time
-from collections.abc import Mapping
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mrflow.io.atomic import copy_atomically, remove_partials, write_json
-from mrflow.io.derivatives.ledger import Fingerprint, edited_images, make_ledger
-from mrflow.io.derivatives.naming import ScanOutputs, sidecar_path
-
-_DESCRIPTIONS = {
-    "preproc": "The scan, bias-corrected and denoised.",
-    "field": "The bias field: corrected = input / field.",
-    "mask": "The brain with the CSF around it.",
-    "dseg": "Tissue labels: 1 GM, 2 WM, 3 CSF.",
-}
-_LAST_STAGE = {"mask": "skull_strip", "field": "bias", "preproc": "denoise"}
+from mrflow.io.derivatives.ledger import Fingerprint, edited_images, measure_files, read_record
+from mrflow.io.derivatives.naming import OutputFile, ScanOutputs, sidecar_path
 
 
-def describe_image(
-    kind: str, *, contrast: str, sources: list[str], settings: dict[str, Any], stripped: bool
-) -> dict[str, Any]:
-    """The sidecar of one of `ScanOutputs.images`, with the settings of the stages that led to it."""
-    stages = list(settings)
-    last = stages.index(_LAST_STAGE.get(kind, stages[-1]))
-    sidecar: dict[str, Any] = {
-        "Description": _DESCRIPTIONS.get(kind, f"The fraction of each voxel that is {kind}."),
-        "Sources": sources,
-    }
-    if kind in ("preproc", "field"):
-        sidecar["SkullStripped"] = stripped and kind == "preproc"
-    elif contrast != "T1w":
-        sidecar["SpatialReference"] = sources[0]
-    if kind == "mask":
-        sidecar["Type"] = "Brain"
-    return sidecar | {"Methods": {stage: settings[stage] for stage in stages[: last + 1]}}
+class Result(NamedTuple):
+    """A finished file in the work folder, with its place in the output folder and its sidecar."""
+
+    source: Path
+    file: OutputFile
+    sidecar: dict[str, Any]
 
 
 def replace_results(
@@ -43,23 +24,66 @@ def replace_results(
     record: dict[str, Any],
     fingerprint: Fingerprint,
     *,
-    images: Mapping[str, tuple[Path, dict[str, Any]]],
-    figures: list[Path],
+    results: Sequence[Result],
+    figures: Sequence[Path],
 ) -> None:
-    """Swap whatever a scan has for these images with their sidecars, figures and QC record.
+    """Swap whatever a scan has for these files with their sidecars, figures and QC record.
 
     Hold `ScanOutputs.lock_file`. The QC file goes first and comes back last, so it vouches for the rest.
     The subject's report is removed, for the caller to write again.
     """
     _withdraw(outputs)
-    for kind, (file, sidecar) in images.items():
-        copy_atomically(file, outputs.images[kind])
-        write_json(sidecar_path(outputs.images[kind]), sidecar)
-    for file in figures:
-        copy_atomically(file, outputs.figure(file.name))
-    if images:
-        write_json(outputs.ledger_file, make_ledger(outputs, fingerprint))
+    sizes = _copy(outputs, results, figures)
+    if results:
+        sizes["outputs"] |= measure_files(outputs, outputs.figures().values())
+        write_json(outputs.ledger_file, {"inputs": fingerprint.stamps} | sizes)
     write_json(outputs.qc_file, record)
+
+
+def add_results(
+    outputs: ScanOutputs, record: dict[str, Any], *, results: Sequence[Result], figures: Sequence[Path]
+) -> None:
+    """Add the files of further spaces and atlases to a finished scan, whose own files are not touched.
+
+    Hold `ScanOutputs.lock_file`. The QC file keeps its values, and gains the new keys and warnings last.
+    """
+    clear_leftovers(outputs)
+    outputs.report.unlink(missing_ok=True)
+    earlier = read_record(outputs.qc_file)
+    new_figures = [figure for figure in figures if _is_of_a_target(figure, results)]
+    sizes = _copy(outputs, [result for result in results if result.file.target], new_figures)
+    ledger = read_record(outputs.ledger_file) | sizes
+    if "outputs" in ledger:
+        ledger["outputs"] |= measure_files(outputs, (outputs.figure(figure.name) for figure in new_figures))
+    write_json(outputs.ledger_file, ledger)
+    warnings = list(dict.fromkeys([*earlier["warnings"], *record["warnings"]]))
+    measured = {key: value for key, value in record.items() if value is not None}
+    write_json(
+        outputs.qc_file, earlier | measured | {"status": "warn" if warnings else "pass", "warnings": warnings}
+    )
+
+
+def _is_of_a_target(figure: Path, results: Sequence[Result]) -> bool:
+    return any(result.file.target and result.file.target.name in figure.name for result in results)
+
+
+def _copy(outputs: ScanOutputs, results: Sequence[Result], figures: Sequence[Path]) -> dict[str, Any]:
+    """Put files in place, and return their entries for the ledger."""
+    sizes: dict[str, Any] = {}
+    described = set()
+    for source, file, sidecar in results:
+        copy_atomically(source, file.path)
+        # A label image and its table of names share a sidecar, which is the image's.
+        if (beside := sidecar_path(file.path)) not in described:
+            write_json(beside, sidecar)
+            described.add(beside)
+        # Two resolutions share their transforms, whose sidecars are the same for both.
+        sizes.setdefault(file.target.entities if file.target else "outputs", {}).update(
+            measure_files(outputs, (file.path, beside))
+        )
+    for figure in figures:
+        copy_atomically(figure, outputs.figure(figure.name))
+    return sizes
 
 
 def clear_leftovers(outputs: ScanOutputs) -> None:
@@ -73,7 +97,6 @@ def clear_leftovers(outputs: ScanOutputs) -> None:
 
 def _withdraw(outputs: ScanOutputs) -> None:
     clear_leftovers(outputs)
-    images = list(outputs.images.values())
     for path in (outputs.qc_file, outputs.report):
         path.unlink(missing_ok=True)
     # Someone may have spent an hour correcting that mask.
@@ -81,6 +104,12 @@ def _withdraw(outputs: ScanOutputs) -> None:
         kept = outputs.root / "logs" / "edited" / f"{time.strftime('%Y%m%d-%H%M%S')}_{path.name}"
         kept.parent.mkdir(parents=True, exist_ok=True)
         shutil.move(path, kept)
-    files = [outputs.ledger_file, outputs.crash_file]
-    for path in (*files, *images, *map(sidecar_path, images), *outputs.figures().values()):
+    files = [*outputs.images.values(), *outputs.existing_files()]
+    for path in (
+        outputs.ledger_file,
+        outputs.crash_file,
+        *map(sidecar_path, files),
+        *files,
+        *outputs.figures().values(),
+    ):
         path.unlink(missing_ok=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from isal import isal_zlib
@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from mrflow.io.images.header import FileGrid
 from mrflow.io.images.nifti import header_bytes, header_like, to_stored
-
-Storage = Literal["intensity", "field", "fraction", "labels"]
+from mrflow.stages import Storage
 
 _FRACTION_STEPS = 2**15
 _GZIP_WINDOW = 16 + isal_zlib.MAX_WBITS
@@ -22,6 +21,10 @@ _SHORT_START_BYTES = 16
 def export_image(array: NDArray, grid: FileGrid, path: Path, *, storage: Storage) -> None:
     """Write a RAS array with the shape and transforms of the file that `grid` came from."""
     dtype, slope, convert = _STORAGE[storage]
+    if convert is None and array.dtype not in (bool, dtype):
+        lowest, highest = array.min(), array.max()
+        if not 0 <= lowest <= highest <= np.iinfo(dtype).max:
+            raise ValueError(f"Labels from {lowest} to {highest} do not fit the storage {storage!r}.")
     header = header_like(grid, dtype)
     header.set_slope_inter(slope, 0)
     start_of_file = header_bytes(header)
@@ -60,5 +63,7 @@ _STORAGE: dict[str, tuple[Any, float, Callable[[NDArray], NDArray] | None]] = {
     "intensity": (np.float32, 1, _rounder(8)),
     "field": (np.float32, 1, _rounder(10)),
     "fraction": (np.uint16, 1 / _FRACTION_STEPS, _to_steps),
+    "map": (np.float32, 1, _rounder(8)),
     "labels": (np.uint8, 1, None),
+    "labels16": (np.uint16, 1, None),
 }
