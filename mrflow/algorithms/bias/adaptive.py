@@ -61,6 +61,7 @@ def estimate_field_adaptive(
     spacing: Spacing,
     atlas: Atlas,
     fit: TemplateFit,
+    lesion: Mask | None = None,
     knot_mm: Positive = 30.0,
     stiffness: NonNegative = 0.0,
     iterations: Count = 10,
@@ -80,6 +81,8 @@ def estimate_field_adaptive(
         Voxel size in mm.
     atlas, fit
         The template, and its fit to this image.
+    lesion
+        A tracing of the lesions, which then have no part in the fit.
     knot_mm
         The distance between the spline's knots, which bounds the field's detail.
     stiffness
@@ -107,8 +110,9 @@ def estimate_field_adaptive(
     """
     native, box = Grid.of(image.shape, spacing), bounding_box(mask)
     grid = Grid.spanning(native[box].corners, _SAMPLE_MM)
-    values, inside = (regrid(array[box], native[box], grid) for array in (image, mask))
-    *maps, central = fit.carry(np.stack([atlas.gm, atlas.wm, atlas.csf, central_grey(atlas)]), atlas, grid)
+    healthy = mask[box] if lesion is None else mask[box] & ~lesion[box]
+    values, inside = (regrid(array, native[box], grid) for array in (image[box], healthy))
+    *maps, central = fit.resample(np.stack([atlas.gm, atlas.wm, atlas.csf, central_grey(atlas)]), atlas, grid)
     used = (inside > 0.95) & (values > 0) & (maps[0] + maps[1] > 0.3)
     if np.count_nonzero(used) < _FEWEST_SAMPLES:
         raise UnusableScanError(

@@ -44,6 +44,7 @@ def segment_anatomical(
     atlas: Atlas,
     fit: TemplateFit,
     contrast: Contrast = "T1w",
+    lesion: Mask | None = None,
     deep_grey: bool = True,
     remove_membranes: bool = True,
 ) -> Segmentation:
@@ -61,6 +62,9 @@ def segment_anatomical(
         The template, and its fit to this image.
     contrast
         The image's BIDS suffix. FLAIR is refused.
+    lesion
+        A tracing of the lesions. Within the mask it is taken as given: it counts as WM, and has no part in
+        the tissues' levels.
     deep_grey
         Count the tissue of thalamus, putamen and pallidum as GM, however bright it is.
     remove_membranes
@@ -94,9 +98,12 @@ def segment_anatomical(
     coarse = grid[samples]
     priors = resample_priors(atlas, fit, coarse)
 
-    purity = purity_weights(values, inside, samples, spacing)
+    traced = None if lesion is None else crop(lesion, box) & inside
+    purity = purity_weights(values, inside if traced is None else inside & ~traced, samples, spacing)
     means = global_levels(values[samples], purity, priors)
     scaled, grey = _normalise(values, means, priors.csf, coarse, grid)
+    if traced is not None:
+        scaled[traced] = 1
     sampled = scaled[samples]
     grey_level, white_level = local_levels(sampled, grey, purity, priors, coarse.spacing)
     no_grey = white_beside_csf(sampled, grey, priors, coarse.spacing)
@@ -116,7 +123,11 @@ def segment_anatomical(
     fractions, labels = np.zeros((3, *grid.shape), np.float32), np.zeros(grid.shape, np.uint8)
     run_slabs(unmix_planes, len(scaled), scaled, inside, grey_fine, *maps, fractions, labels)
     del maps, scaled, grey_fine
-    return Segmentation(uncrop(labels, box, image.shape), uncrop(fractions, box, image.shape), means)
+    lesions = None
+    if traced is not None:
+        fractions[:, traced], labels[traced] = [[0], [1], [0]], 2
+        lesions = uncrop(traced.astype(np.float32), box, image.shape)
+    return Segmentation(uncrop(labels, box, image.shape), uncrop(fractions, box, image.shape), means, lesions)
 
 
 def _normalise(

@@ -49,4 +49,4 @@ def resample_priors(atlas: Atlas, fit: TemplateFit, grid: Grid) -> Priors:
         regions.near_white,
     )
     maps = [atlas.gm, atlas.wm, atlas.csf, -atlas.outline, *(region(atlas) for region in derived)]
-    return Priors(*fit.carry(np.stack(maps), atlas, grid))
+    return Priors(*fit.resample(np.stack(maps), atlas, grid))
