@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from mrflow.algorithms.numerics.grid import Grid
-from mrflow.algorithms.numerics.sampling import pull
+from mrflow.algorithms.numerics.sampling import warp
 from mrflow.algorithms.numerics.separable import blur, resize
 from mrflow.algorithms.registration.atlas import Template
 from mrflow.algorithms.registration.search import rotation
@@ -150,7 +150,7 @@ def _tissues(template: Template, to_mni: NDArray, shape: tuple[int, ...]) -> lis
     """The shares of GM, WM, CSF, bone, scalp and muscle at each sample."""
 
     def sample(volume: Volume, origin: NDArray, step: float) -> Volume:
-        return pull(
+        return warp(
             volume, Grid(tuple(origin), (step,) * 3, volume.shape), Grid.of(shape, (1.0,) * 3), to_mni
         )
 

@@ -5,7 +5,7 @@ from typing import Any, get_args
 import numpy as np
 from nipype.interfaces.base import File, isdefined, traits
 
-from mrflow.algorithms.joint.result import name_tissues
+from mrflow.algorithms.joint.result import add_tracing, name_tissues
 from mrflow.algorithms.registration.fit import TemplateFit
 from mrflow.algorithms.strip.extraction import adopt_mask
 from mrflow.algorithms.types import Contrast, Mask
@@ -22,6 +22,7 @@ _ON_THE_GRID = {
     "corrected_file": "corrected image",
     "denoised_file": "denoised image",
     "dseg_file": "segmentation",
+    "lesion_file": "lesion mask",
 }
 
 
@@ -59,6 +60,7 @@ class _TissueInputSpec(_BrainInputSpec):
     fit_file = File(
         exists=True, desc="the template's fit from the skull strip; made anew if a method needs it"
     )
+    lesion_file = File(exists=True, desc="a tracing of the lesions, which is kept out of the estimates")
 
 
 class _StripOutputSpec(OutputSpec):
@@ -110,12 +112,19 @@ class NoiseInterface(MethodInterface):
 
 class _TissueInterface(MethodInterface):
     input_spec = _TissueInputSpec
+    _supplied = (*MethodInterface._supplied, "lesion")
 
-    def _call_on_brain(self, scan: Scan) -> Any:
-        mask = load_mask(self.inputs.mask_file)
+    def _masks(self) -> tuple[Mask, Mask | None]:
+        """The brain, and the traced lesions in it."""
+        mask, tracing = load_mask(self.inputs.mask_file), self.inputs.lesion_file
+        return mask, load_mask(tracing) & mask if isdefined(tracing) else None
+
+    def _call_on_brain(self, scan: Scan, mask: Mask, lesion: Mask | None) -> Any:
+        """A method that knows nothing of lesions gets a mask without them."""
         return self._call(
             scan.data,
-            mask,
+            mask if lesion is None or self._takes("lesion") else mask & ~lesion,
+            lesion=lesion,
             spacing=scan.spacing,
             sigma=self.inputs.sigma,
             contrast=self.inputs.contrast,
@@ -144,7 +153,7 @@ class FieldInterface(_TissueInterface):
 
     def _compute(self, folder: str) -> None:
         scan = load_scan(self.inputs)
-        field = self._call_on_brain(scan)
+        field = self._call_on_brain(scan, *self._masks())
         _require(field.min() > 0 and field.max() < np.inf, "The bias field is not positive and finite")
         self._results["field_file"] = scan.save_like(field, folder, "field")
         self._results["out_file"] = scan.save_like(scan.data / field, folder, "corrected")
@@ -183,6 +192,9 @@ class _SegmentOutputSpec(OutputSpec):
     dseg_file = File(exists=True, desc="labels: 1 GM, 2 WM, 3 CSF")
     probseg_files = traits.List(File(exists=True), desc="the fractions of GM, WM and CSF")
     means = traits.List(traits.Float, desc="the intensities of pure GM, WM and CSF")
+    lesion_file = File(
+        exists=True, desc="the fraction that is lesion, and counted as WM; only if traced or looked for"
+    )
 
 
 class SegmentInterface(_TissueInterface):
@@ -195,11 +207,16 @@ class SegmentInterface(_TissueInterface):
 
     def _compute(self, folder: str) -> None:
         scan = load_scan(self.inputs)
-        tissues, fit_file = self._call_on_brain(scan), self.inputs.fit_file
+        mask, lesion = self._masks()
+        tissues, fit_file = self._call_on_brain(scan, mask, lesion), self.inputs.fit_file
         _require(np.isfinite(tissues.fractions.sum()), "The tissue fractions are not finite")
         if not self._takes("fit"):
             priors = load_priors(fit_file, scan.data.shape, scan.spacing) if isdefined(fit_file) else None
             tissues = name_tissues(tissues, priors=priors, contrast=self.inputs.contrast)
+        if lesion is not None and not self._takes("lesion"):
+            tissues = add_tracing(tissues, lesion)
+        if tissues.lesion is not None:
+            self._results["lesion_file"] = scan.save_like(tissues.lesion, folder, "lesion")
         self._results["dseg_file"] = scan.save_like(tissues.labels, folder, "dseg")
         self._results["probseg_files"] = [
             scan.save_like(fraction, folder, name)

@@ -6,7 +6,7 @@ from itertools import permutations
 import numpy as np
 from numpy.typing import NDArray
 
-from mrflow.algorithms.types import Contrast, Labels, Volume
+from mrflow.algorithms.types import Contrast, Labels, Mask, Volume
 
 # The brightness rank of GM, WM and CSF.
 _USUAL_RANKS = {"T1w": (1, 2, 0), "T2w": (1, 0, 2), "PDw": (1, 0, 2), "FLAIR": (2, 1, 0)}
@@ -53,3 +53,9 @@ def name_tissues(
         fractions=classes.fractions[order],
         means=classes.means[order],
     )
+
+
+def add_tracing(tissues: Segmentation, lesion: Mask) -> Segmentation:
+    """Take traced lesions as given: they become WM, in place. The classes must be GM, WM and CSF."""
+    tissues.fractions[:, lesion], tissues.labels[lesion] = [[0], [1], [0]], 2
+    return replace(tissues, lesion=lesion.astype(np.float32))

@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
-from mrflow.algorithms.joint.result import Segmentation
+from mrflow.algorithms.joint.result import Segmentation, add_tracing
 from mrflow.algorithms.numerics.grid import Grid, bounding_box, crop, regrid, uncrop
 from mrflow.algorithms.numerics.kernel import run_slabs
 from mrflow.algorithms.numerics.ramp import ramp
@@ -123,11 +123,8 @@ def segment_anatomical(
     fractions, labels = np.zeros((3, *grid.shape), np.float32), np.zeros(grid.shape, np.uint8)
     run_slabs(unmix_planes, len(scaled), scaled, inside, grey_fine, *maps, fractions, labels)
     del maps, scaled, grey_fine
-    lesions = None
-    if traced is not None:
-        fractions[:, traced], labels[traced] = [[0], [1], [0]], 2
-        lesions = uncrop(traced.astype(np.float32), box, image.shape)
-    return Segmentation(uncrop(labels, box, image.shape), uncrop(fractions, box, image.shape), means, lesions)
+    found = Segmentation(uncrop(labels, box, image.shape), uncrop(fractions, box, image.shape), means)
+    return found if lesion is None else add_tracing(found, lesion & mask)
 
 
 def _normalise(
