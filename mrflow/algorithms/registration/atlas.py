@@ -6,11 +6,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from mrflow.algorithms.anatomy.model import AnatomyModel
 from mrflow.algorithms.numerics.grid import Grid, regrid
 from mrflow.algorithms.numerics.morphology import dilate, erode, signed_distance
 from mrflow.algorithms.numerics.ramp import ramp
 from mrflow.algorithms.numerics.separable import blur
 from mrflow.algorithms.types import Contrast, Volume
+from mrflow.errors import MethodError
 
 # Typical intensities of GM, WM, CSF and what lies just outside the brain. The fit uses local
 # correlation, so only their order and rough proportions matter.
@@ -43,6 +45,8 @@ class Template:
     wm: Volume
     origin: _Triple
     """The MNI coordinates of the first voxel."""
+    anatomy: AnatomyModel | None = None
+    """The model of the anatomy that was estimated in this template's space."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,16 @@ class Atlas:
     wm: Volume
     csf: Volume
     outline: Volume
+    anatomy: AnatomyModel | None = None
+
+    @property
+    def model(self) -> AnatomyModel:
+        """The model of the anatomy, for the methods that cannot do without."""
+        if self.anatomy is None:
+            raise MethodError(
+                "This atlas has no model of the anatomy. Use the one that load_atlas() returns."
+            )
+        return self.anatomy
 
     @classmethod
     def from_template(cls, template: Template) -> "Atlas":
@@ -78,7 +92,7 @@ class Atlas:
         closed = erode(closed, _CLOSING_RADIUS_MM, grid.spacing)
         outline = blur(signed_distance(closed, grid.spacing, _OUTLINE_RANGE_MM), _VOXEL_MM, grid.spacing)
         csf = np.maximum(np.maximum(brain, ramp(outline, _OUTER_CSF_MM, 0.0)) - gm - wm, 0)
-        return cls(grid, t1 + np.float32(_T1W_SURROUND) * (1 - brain), gm, wm, csf, outline)
+        return cls(grid, t1 + np.float32(_T1W_SURROUND) * (1 - brain), gm, wm, csf, outline, template.anatomy)
 
     def appearance(self, contrast: Contrast) -> Volume:
         """The brain as a scan of this contrast would show it."""

@@ -13,10 +13,13 @@ import nibabel as nb
 import numpy as np
 from isal import igzip
 
+from mrflow.algorithms.anatomy.model import AnatomyModel
 from mrflow.algorithms.numerics.grid import Grid
 from mrflow.algorithms.numerics.kernel_cache import cache_folders
 from mrflow.algorithms.registration.atlas import Atlas, Template
+from mrflow.algorithms.types import Volume
 from mrflow.io.atomic import write_atomically
+from mrflow.io.images.model import MODEL_FILE, read_model
 
 
 def load_template() -> Template:
@@ -26,7 +29,23 @@ def load_template() -> Template:
         image = nb.Nifti1Image.from_bytes(igzip.decompress(path.read_bytes()))
         stored = image.dataobj.get_unscaled()  # type: ignore[attr-defined]
         maps.append(np.divide(stored, stored.max(), dtype=np.float32))
-    return Template(maps[0], maps[1], maps[2], origin=tuple(image.affine[:3, 3].tolist()))
+    return Template(maps[0], maps[1], maps[2], tuple(image.affine[:3, 3].tolist()), load_model())
+
+
+@cache
+def load_model() -> AnatomyModel:
+    """The model of the anatomy that ships with mrflow. Its maps are read when they are first used."""
+    return read_model(MODEL_FILE, template_t1)
+
+
+@cache
+def template_t1(grid: Grid) -> Volume:
+    """The built-in T1w template, from 0 to 1, on a part of its own 1 mm grid."""
+    image = nb.Nifti1Image.from_bytes(igzip.decompress(_template_files()[0].read_bytes()))
+    stored = image.dataobj.get_unscaled()  # type: ignore[attr-defined]
+    first = np.rint(np.subtract(grid.origin, image.affine[:3, 3])).astype(int)
+    box = tuple(slice(start, start + n) for start, n in zip(first, grid.shape, strict=True))
+    return np.ascontiguousarray(stored[box], np.float32) / np.float32(stored.max())
 
 
 @cache
@@ -39,9 +58,10 @@ def load_atlas() -> Atlas:
             if stored["recipe"] == recipe:
                 maps = {name: stored[name] for name in stored if name not in ("recipe", "grid")}
                 origin, spacing = map(tuple, stored["grid"].tolist())
-                return Atlas(Grid(origin, spacing, maps["t1"].shape), **maps)
+                return Atlas(Grid(origin, spacing, maps["t1"].shape), **maps, anatomy=load_model())
     atlas, content = Atlas.from_template(load_template()), BytesIO()
     arrays: dict[str, Any] = vars(atlas) | {"grid": [atlas.grid.origin, atlas.grid.spacing]}
+    del arrays["anatomy"]
     np.savez(content, recipe=recipe, **arrays)
     for folder in cache_folders():
         with suppress(OSError):
