@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 import nibabel as nb
+import numpy as np
 import pytest
 
 from mrflow.algorithms.phantom import make_phantom
@@ -70,3 +71,12 @@ def write_bids(phantom):
         return folder
 
     return write
+
+
+@pytest.fixture(scope="session")
+def head_tissues(phantom):
+    """The phantom's shares of GM, WM, CSF, bone, fat and muscle, for simulating other sequences."""
+    outside = phantom.clean * ~phantom.mask
+    # Its bone is 15, its muscle 85 and its scalp 180.
+    others = [(outside > low) & (outside <= high) for low, high in ((1, 40), (120, 999), (40, 120))]
+    return np.stack([*phantom.fractions, *others], dtype=np.float32)

@@ -5,6 +5,7 @@ from .conform import Conform, ConformMask
 from .derivatives import ExportImages
 from .keeling import HuberRestore, SurfaceCoilField, TopologicalSegment
 from .moreno import ConvexSegment
+from .mp2rage import SuppressBackground
 from .osadebey import BackgroundNoise, MRFNoise, NoDenoise, TVDenoise, WaveletNoise
 from .quality import AssessQuality
 from .strip import AutoStrip, DeepbetStrip, NoStrip, SuppliedMask, TemplateStrip
@@ -32,6 +33,7 @@ __all__ = [
     "SegMIC2TField",
     "SegMIC2TSegment",
     "SuppliedMask",
+    "SuppressBackground",
     "SurfaceCoilField",
     "TVDenoise",
     "TVMICOSegment",
