@@ -69,7 +69,9 @@ def test_the_api_page_runs(head):
     np.testing.assert_allclose(corrected.affine, head.affine, atol=1e-4)
     white = head.labels == 2
     assert np.std(corrected.get_fdata()[white] / head.clean[white]) < 0.04
-    assert list(Path("work").rglob("dseg.nii.gz"))
+    assert dice(nb.load("results/dseg.nii.gz").get_fdata() == 2, head.labels == 2) > 0.85
+    grey = nb.load("results/GM.nii.gz").get_fdata().sum() * 0.027
+    assert json.loads(Path("qc.json").read_text())["volume_gm_ml"] == pytest.approx(grey, rel=1e-4)
 
 
 def test_an_interface_fits_the_template_when_it_gets_no_fit(head, phantom_files):
@@ -79,19 +81,44 @@ def test_an_interface_fits_the_template_when_it_gets_no_fit(head, phantom_files)
     assert dice(nb.load(found.dseg_file).get_fdata() == 2, head.labels == 2) > 0.9
 
 
-def test_a_new_method_takes_only_what_the_page_says(head, tmp_path):
+def insert(name, anchor, addition):
+    before, found, after = Path(name).read_text().partition(anchor)
+    assert found
+    Path(name).write_text(before + addition + found + after)
+
+
+def test_a_new_method_and_a_new_stage_take_only_what_the_page_says(head):
     page = text("extending")
-    shutil.copytree(ROOT / "mrflow", "mrflow", ignore=shutil.ignore_patterns("*.draft"))
+    shutil.copytree(ROOT / "mrflow", "mrflow")
     for name, code in re.findall(r"`(mrflow/\S+\.py)`:\n\n```python\n(.*?)```", page, re.DOTALL):
         Path(name).write_text(code)
-    table, line = Path("mrflow/stages.py"), re.search(r"```text\n(.*?)```", page, re.DOTALL)[1]
-    table.write_text(table.read_text().replace('"tv": Method', line + '"tv": Method'))
+    method, stage, connections = re.findall(r"```text\n(.*?)```", page, re.DOTALL)
+    insert("mrflow/stages.py", '"tv": Method', method)
+    insert("mrflow/stages.py", ")\n# fmt: on", stage)
     Path("settings.toml").write_text("[denoise.gaussian]\nwidth_mm = 1.2\n")
-    command = "import sys; from mrflow.app.commands.scan import main; sys.exit(main())"
-    options = ["head.nii.gz", "out", "--denoise", "gaussian", "--config", "settings.toml"]
-    subprocess.run(
-        [sys.executable, "-c", command, *options], env=os.environ | {"PYTHONPATH": "."}, check=True
+    command = [sys.executable, "-c", "import sys, mrflow.app.commands.scan as s; sys.exit(s.main())"]
+    command += ["head.nii.gz", "out", "--denoise", "gaussian", "--config", "settings.toml"]
+    unconnected = subprocess.run(
+        command, env=os.environ | {"PYTHONPATH": "."}, capture_output=True, text=True
     )
-    record = json.loads(next(Path("out").rglob("*_desc-qc_T1w.json")).read_text())
+    assert unconnected.returncode == 1
+    assert "The stage edges is declared" in unconnected.stdout
+
+    insert("mrflow/workflows/anatomical.py", "        (inputnode, export, ", connections)
+    subprocess.run(command, env=os.environ | {"PYTHONPATH": "."}, check=True)
+    folder = Path("out/sub-head/anat")
+    record = json.loads((folder / "sub-head_desc-qc_T1w.json").read_text())
     assert record["settings.denoise.width_mm"] == 1.2
-    assert "Gaussian smoothing" in Path("out/sub-head.html").read_text()
+    report = Path("out/sub-head.html").read_text()
+    assert "Gaussian smoothing" in report and "Edges were measured by central differences" in report
+    edges, image = (
+        nb.load(folder / f"sub-head_desc-{n}_T1w.nii.gz").get_fdata() for n in ("edges", "preproc")
+    )
+    np.testing.assert_allclose(edges, np.linalg.norm(np.gradient(image, 3.0), axis=0), atol=0.01)
+    assert edges.max() > 10
+    credited = {
+        n: json.loads((folder / f"sub-head_{n}.json").read_text())["Methods"]
+        for n in ("desc-edges_T1w", "dseg")
+    }
+    assert list(credited["desc-edges_T1w"]) == ["skull_strip", "noise", "bias", "denoise", "edges"]
+    assert "edges" not in credited["dseg"]

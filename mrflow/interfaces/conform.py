@@ -8,10 +8,12 @@ from nipype.interfaces.base import File, traits
 from mrflow.errors import InputError, UnusableScanError
 from mrflow.interfaces.base import InputSpec, Interface, OutputSpec
 from mrflow.io.images.header import FIELD_OF_VIEW_MM
-from mrflow.io.images.nifti import load, load_mask
+from mrflow.io.images.nifti import load
 
 # Beyond these, squares and their sums leave the range of single precision.
 _BRIGHTEST = (1e-12, 1e12)
+# Some tools take the inverse, a mask of all that is healthy, which covers most of the image.
+_MOST_LESION_SHARE = 0.5
 
 
 class _ConformInputSpec(InputSpec):
@@ -65,9 +67,26 @@ class ConformMask(Interface):
     def _compute(self, folder: str) -> None:
         path = Path(self.inputs.in_file)
         scan = load(self.inputs.reference_file)
-        scan.check_grid(path, "mask")
-        mask = load_mask(path)
+        mask = scan.read_mask(path, "mask")
         if not mask.any() or mask.all():
             what = "covers the whole image" if mask.any() else "is empty"
             raise InputError(f"The mask {path} {what}. Correct it, or remove it so that one is made.")
         self._results["out_file"] = scan.save_like(mask, folder, "mask")
+
+
+class ConformLesion(Interface):
+    """Check that a lesion mask has its scan's grid. An empty one says that there are no lesions."""
+
+    input_spec = _ConformMaskInputSpec
+    output_spec = _ConformOutputSpec
+
+    def _compute(self, folder: str) -> None:
+        path = Path(self.inputs.in_file)
+        scan = load(self.inputs.reference_file)
+        lesion = scan.read_mask(path, "lesion mask")
+        if lesion.mean() > _MOST_LESION_SHARE:
+            raise InputError(
+                f"The lesion mask {path} covers {lesion.mean():.0%} of the image. It must be 1 in the "
+                "lesions and 0 elsewhere: invert it."
+            )
+        self._results["out_file"] = scan.save_like(lesion, folder, "lesion")

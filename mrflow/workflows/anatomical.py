@@ -2,7 +2,7 @@
 
 from nipype import IdentityInterface, Merge, Node, Workflow
 
-from mrflow.interfaces.conform import Conform, ConformMask
+from mrflow.interfaces.conform import Conform, ConformLesion, ConformMask
 from mrflow.interfaces.derivatives import SCAN_OUTPUTS, ExportImages
 from mrflow.interfaces.figures import DrawFigures
 from mrflow.interfaces.quality import AssessQuality
@@ -11,7 +11,10 @@ from mrflow.stages import contrast_of, stages_run
 from mrflow.workflows.nodes import check_stages, declare_resources, same
 from mrflow.workflows.settings import Settings
 
-_INPUTS = ("in_file", "mask_file", "in_checksum", "mask_checksum", "warnings")
+_INPUTS = (
+    *("in_file", "mask_file", "lesion_file", "inversion_file", "warnings"),
+    *("in_checksum", "mask_checksum", "lesion_checksum"),
+)
 _RESULTS = ("record", "figure_files", "mask_source", "skull_stripped")
 
 
@@ -20,6 +23,7 @@ def init_anat_wf(
     settings: Settings | None = None,
     contrast: str = "T1w",
     supplied_mask: bool = False,
+    supplied_lesion: bool = False,
     omp_nthreads: int | None = 1,
     mem_gb: float = 1.0,
     name: str = "anat_wf",
@@ -34,6 +38,8 @@ def init_anat_wf(
         ``T1w``, ``T2w``, ``PDw`` or ``FLAIR``. FLAIR is not segmented.
     supplied_mask
         Take the brain mask from ``inputnode.mask_file``, and do not make one.
+    supplied_lesion
+        Take the lesions from ``inputnode.lesion_file``, and do not look for any.
     omp_nthreads
         The threads that each node uses, and declares to Nipype. With None the nodes use all that the
         process may, which suits only plugins that run one node at a time.
@@ -48,7 +54,9 @@ def init_anat_wf(
         A NIfTI file.
     mask_file
         With `supplied_mask`, a brain mask on its grid.
-    in_checksum, mask_checksum
+    lesion_file
+        With `supplied_lesion`, a mask of the lesions on its grid.
+    in_checksum, mask_checksum, lesion_checksum
         Optional. With them, Nipype's cache notices a change that keeps a file's size and time.
     warnings
         Optional sentences to add to the QC record.
@@ -144,6 +152,15 @@ def init_anat_wf(
             (conform, conform_mask, [("out_file", "reference_file")]),
             (conform_mask, strip, [("out_file", "mask_file")]),
         ])
+    if supplied_lesion:
+        conform_lesion = Node(ConformLesion(), name="conform_lesion")
+        readers.append(conform_lesion)
+        workflow.connect([
+            (inputnode, conform_lesion, [("lesion_file", "in_file"), ("lesion_checksum", "checksum")]),
+            (conform, conform_lesion, [("out_file", "reference_file")]),
+        ])
+        for node in filter(None, (bias, segment)):
+            workflow.connect(conform_lesion, "out_file", node, "lesion_file")
     # fmt: on
 
     images = [output.field for stage in stages for output in stage.outputs if output.grid == "scan"]

@@ -17,13 +17,19 @@ def init_scan_wf(
     """`init_anat_wf` on a job's files, followed by writing its results and the subject's report."""
     contrast = job.outputs.contrast
     anat_wf = init_anat_wf(
-        settings=settings, contrast=contrast, supplied_mask=bool(job.mask), omp_nthreads=None
+        settings=settings,
+        contrast=contrast,
+        supplied_mask=bool(job.mask),
+        supplied_lesion=bool(job.lesion),
+        omp_nthreads=None,
     )
     inputs = anat_wf.get_node("inputnode").inputs
     inputs.trait_set(in_file=str(job.source), in_checksum=fingerprint.keys["input_sha256"])
     inputs.warnings = [*job.warnings, *_check_sidecar(job)]
     if job.mask:
         inputs.trait_set(mask_file=str(job.mask), mask_checksum=fingerprint.keys["mask_sha256"])
+    if job.lesion:
+        inputs.trait_set(lesion_file=str(job.lesion), lesion_checksum=fingerprint.keys["lesion_sha256"])
 
     sink = WriteDerivatives(job=job, settings=settings.for_contrast(contrast), fingerprint=fingerprint)
     results = anat_wf.get_node("outputnode").outputs.copyable_trait_names()
