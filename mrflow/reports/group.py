@@ -1,26 +1,34 @@
 """The group level: one table of all scans, and a page that says which to look at."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-import numpy as np
-
-from mrflow.algorithms.quality.catalogue import MEASURES, SECTIONS
+from mrflow.algorithms.quality.catalogue import MEASURES, REGIONAL_VOLUMES, SECTIONS, VOLUMES
 from mrflow.algorithms.quality.verdict import limits_on
-from mrflow.errors import InputError
 from mrflow.io.atomic import write_atomically
 from mrflow.io.derivatives.naming import ScanOutputs, find_results
-from mrflow.io.text import read_table
-from mrflow.reports.outliers import FEWEST_SCANS, OUTLYING, outlier_scores
+from mrflow.reports.outliers import (
+    FEWEST_SCANS,
+    MOTION,
+    OUTLYING,
+    Standing,
+    compare_scans,
+    explain,
+    release_of,
+)
 from mrflow.reports.page import data_uri, render
+from mrflow.reports.participants import People, as_numbers, read_participants
+from mrflow.reports.ratings import Rating
 from mrflow.reports.records import STATUSES, missing, read_result
+from mrflow.reports.review import VIEWS, gather_pictures
 from mrflow.reports.table import write_table
+from mrflow.stages import contrast_of
 
 Records = dict[str, dict[str, Any]]
-_IN_TABLE = ("volume_gm_ml", "volume_wm_ml", "volume_csf_ml", "cjv", "cnr", "noise_ratio", "ringing")
+_IN_TABLE = ("volume_gm_ml", "volume_wm_ml", "volume_csf_ml", *MOTION, "ringing")
 # More values than this do not sort scans into groups.
 _MOST_GROUPS = 40
 
@@ -33,8 +41,38 @@ class GroupSummary(NamedTuple):
     warnings: list[str]
 
 
+class _Row(NamedTuple):
+    scan: ScanOutputs
+    record: dict[str, Any]
+    standing: Standing
+
+    @property
+    def rank(self) -> tuple:
+        status = STATUSES.index(self.record["status"])
+        return status, -len(self.record["warnings"]), self.standing.rank, self.scan.name
+
+    @property
+    def link(self) -> str | None:
+        report = self.scan.report
+        return f"{quote(report.name)}#{quote(self.scan.name)}" if report.exists() else None
+
+    @property
+    def thumbnail(self) -> str | None:
+        if self.record["status"] == "missing":
+            return None
+        try:
+            return data_uri(self.scan.figure("thumbnail.webp").read_bytes(), "webp")
+        except OSError:
+            return None
+
+
 def write_group_report(
-    root: Path, contrast: str = "T1w", *, expected: Iterable[str] = (), participants: Path | None = None
+    root: Path,
+    contrast: str = "T1w",
+    *,
+    expected: Iterable[str] = (),
+    participants: Path | None = None,
+    ratings: Mapping[str, Rating] | None = None,
 ) -> GroupSummary:
     """Write ``group_<contrast>.tsv``, ``.json`` and ``.html`` from the QC files in an output folder.
 
@@ -47,7 +85,14 @@ def write_group_report(
     expected
         The names of the input scans, such as ``sub-01_T1w``. The page lists those that have no result.
     participants
-        The dataset's ``participants.tsv``, whose columns colour the plots.
+        The dataset's ``participants.tsv``, whose columns the plots use.
+    ratings
+        From `read_ratings`. They join the table, and the page's review starts from them.
+
+    Returns
+    -------
+    GroupSummary
+        The page, the count of each status, and the notes that the page shows.
     """
     records = {scan.name: read_result(scan) for scan in find_results(root, contrast=contrast)}
     results = {name: record for name, record in records.items() if record["status"] != "missing"}
@@ -56,24 +101,34 @@ def write_group_report(
     for name in expected:
         if name.endswith(f"_{contrast}") and name not in records:
             records[name] = missing("Not processed yet.")
-    try:
-        people = _read_participants(participants) if participants and participants.exists() else {}
-    except InputError as error:
-        people = {}
-        notes.append(f"{error} The plots cannot be coloured by its columns.")
+    scans = [ScanOutputs(root, name) for name in records]
+    standings = compare_scans(list(records.values()))
+    rows = sorted(map(_Row, scans, records.values(), standings), key=lambda row: row.rank)
+    people: People = {}
+    if participants and participants.exists():
+        people, findings = read_participants(participants, {scan.subject for scan in scans})
+        notes += findings
 
     report = root / f"group_{contrast}.html"
-    write_table(report.with_suffix(".tsv"), results)
+    write_table(report.with_suffix(".tsv"), results, ratings)
     counts = dict.fromkeys(STATUSES, 0) | Counter(record["status"] for record in records.values())
-    rows = _rows(root, records)
+    pictures = gather_pictures([row.scan for row in rows], [row.record["status"] for row in rows])
+    review = {
+        "views": list(VIEWS.items()),
+        "viewsOfScans": pictures.views,
+        "checksums": [str(row.record.get("input_sha256"))[:8] for row in rows],
+        "ratings": list((ratings or {}).items()),
+    }
     page = render(
         "group.html",
         contrast=contrast,
         counts=counts,
         notes=notes,
         rows=rows,
-        columns=[name for name in _IN_TABLE if any(row["record"][name] is not None for row in rows)],
-        data=_plot_data(rows, people, contrast),
+        explain=explain,
+        columns=[name for name in _IN_TABLE if any(row.record[name] is not None for row in rows)],
+        data=_plot_data(rows, people, contrast) | review,
+        pictures=pictures.embedded,
         outlying=OUTLYING,
         fewest=FEWEST_SCANS,
     )
@@ -98,6 +153,8 @@ def _mixed_settings(records: Records) -> Iterator[str]:
             "The scans were processed with different settings, so their measures may not be comparable: "
             f"{'; '.join(differences)}. Run the participant level again with one set of settings."
         )
+    if len({release_of({"mrflow_version": version}) for version in seen["mrflow_version"]}) > 1:
+        yield "Releases define some measures differently, so outliers are found within each release."
 
 
 def _mixed_masks(records: Records) -> Iterator[str]:
@@ -110,67 +167,42 @@ def _mixed_masks(records: Records) -> Iterator[str]:
         )
 
 
-def _read_participants(path: Path) -> dict[str, dict[str, str]]:
-    """Each column of the table, as its values by the subjects' labels."""
-    columns: dict[str, dict[str, str]] = defaultdict(dict)
-    for row in read_table(path):
-        if "participant_id" not in row:
-            raise InputError(f"{path} has no column participant_id.")
-        subject = row.pop("participant_id").removeprefix("sub-")
-        for column, value in row.items():
-            columns[column][subject] = value
-    return columns
-
-
-def _rows(root: Path, records: Records) -> list[dict[str, Any]]:
-    """One entry a scan, worst first. Failed scans are no part of what is normal for the group."""
-    values = np.full((len(records), len(MEASURES)), np.nan)
-    for row, record in zip(values, records.values(), strict=True):
-        if record["status"] != "fail":
-            row[:] = [np.nan if record[name] is None else record[name] for name in MEASURES]
-    scores = np.transpose([outlier_scores(v, m) for v, m in zip(values.T, MEASURES.values(), strict=True)])
-    rows = []
-    for (name, record), own in zip(records.items(), scores.tolist(), strict=True):
-        scan = ScanOutputs(root, name)
-        outliers = [measure for measure, score in zip(MEASURES, own, strict=True) if score > OUTLYING]
-        rows.append(
-            {
-                "name": name,
-                "subject": scan.subject,
-                "record": record,
-                "outliers": outliers,
-                "link": f"{quote(scan.report.name)}#{quote(name)}" if scan.report.exists() else None,
-                "thumbnail": None if record["status"] == "missing" else _thumbnail(scan),
-                "rank": (STATUSES.index(record["status"]), -len(record["warnings"]), -max(own), name),
-            }
-        )
-    return sorted(rows, key=lambda row: row["rank"])
-
-
-def _thumbnail(scan: ScanOutputs) -> str | None:
-    try:
-        return data_uri(scan.figure("thumbnail.webp").read_bytes(), "webp")
-    except OSError:
-        return None
-
-
-def _plot_data(rows: list[dict[str, Any]], people: dict[str, dict[str, str]], contrast: str) -> dict:
-    """What the page's script needs, in columns that follow the rows."""
-    limits = limits_on({}, contrast)
+def _plot_data(rows: list[_Row], people: People, contrast: str) -> dict:
+    """What the page's plots need, in columns that follow the rows."""
+    limits = limits_on({}, contrast_of(contrast))
+    outliers = defaultdict(list)
+    for index, row in enumerate(rows):
+        for name in row.standing.outliers:
+            outliers[name].append(index)
+    measured = [{} if row.record["status"] == "fail" else row.record for row in rows]
     measures = {}
     for name, measure in MEASURES.items():
-        values = [None if row["record"]["status"] == "fail" else row["record"][name] for row in rows]
-        measures[name] = {
-            key: getattr(measure, key) for key in ("label", "description", "better", "is_share")
-        }
-        measures[name] |= {
-            "values": [None if value is None else float(f"{value:.5g}") for value in values],
-            "outliers": [index for index, row in enumerate(rows) if name in row["outliers"]],
-            "limits": [limit.value for limit in limits.get(name, ())],
-        }
-    groups = [("Verdict", [row["record"]["status"] for row in rows])]
+        values = [record.get(name) for record in measured]
+        if any(value is not None for value in values):
+            measures[name] = {
+                **{
+                    key: getattr(measure, key)
+                    for key in ("title", "label", "description", "better", "is_share")
+                },
+                "values": [None if value is None else float(f"{value:.5g}") for value in values],
+                "outliers": outliers[name],
+                "limits": [limit.value for limit in limits.get(name, ())],
+            }
+
+    groups, numbers = [("Verdict", [row.record["status"] for row in rows])], []
+    if len({release_of(row.record) for row in rows if row.record["status"] in ("pass", "warn")}) > 1:
+        groups.append(("Release", [release_of(row.record) for row in rows]))
+    subjects = [row.scan.subject for row in rows]
     for column, cells in people.items():
-        labels = [cells.get(row["subject"]) or "n/a" for row in rows]
+        labels = [cells.get(subject) or "n/a" for subject in subjects]
         if len(set(labels)) <= _MOST_GROUPS:
             groups.append((column, labels))
-    return {"measures": measures, "sections": SECTIONS, "groups": groups}
+        if values := as_numbers(labels) or []:
+            numbers.append((column, values))
+    return {
+        "measures": measures,
+        "sections": [(title, [n for n in names if n in measures]) for title, names in SECTIONS.items()],
+        "volumes": [name for name in (*VOLUMES, *REGIONAL_VOLUMES) if name in measures],
+        "groups": groups,
+        "numbers": numbers,
+    }

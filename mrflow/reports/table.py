@@ -9,6 +9,7 @@ from typing import Any
 
 from mrflow.algorithms.quality.catalogue import MEASURES
 from mrflow.io.atomic import write_atomically, write_json
+from mrflow.reports.ratings import RATINGS, Rating
 
 _LEVELS = {
     "pass": "Nothing was found wrong.",
@@ -27,17 +28,36 @@ _COLUMNS: dict[str, dict[str, Any]] = {
     "mrflow_version": {"Description": "The release that processed the scan."},
     "warnings": {"Description": "The reasons for the verdict."},
 }
+_RATING_COLUMNS: dict[str, dict[str, Any]] = {
+    "rating": {"Description": "The reviewer's decision, from --ratings.", "Levels": RATINGS},
+    "note": {"Description": "The reviewer's note, from --ratings."},
+}
+# pybids adds the dictionary to the metadata of every image with its suffix, so later suffixes get none.
+_WITH_A_DICTIONARY = ("group_T1w", "group_T2w", "group_PDw", "group_FLAIR")
 
 
-def write_table(path: Path, records: Mapping[str, Mapping[str, Any]]) -> None:
-    """Write QC records, keyed by the scans' names, as a TSV file with a JSON file beside it."""
+def write_table(
+    path: Path, records: Mapping[str, Mapping[str, Any]], ratings: Mapping[str, Rating] | None = None
+) -> None:
+    """Write the group's table, and a JSON file that describes its columns.
+
+    Parameters
+    ----------
+    path
+        The TSV file.
+    records, ratings
+        The QC records and any reviewer's ratings, by the scans' names.
+    """
+    columns = _COLUMNS | ({} if ratings is None else _RATING_COLUMNS)
     rows = (
         {**record, "bids_name": name, "participant_id": name.split("_")[0]}
         | {"warnings": " ".join(record["warnings"])}
+        | (ratings or {}).get(name, Rating())._asdict()
         for name, record in records.items()
     )
-    write_tsv(path, list(_COLUMNS), rows)
-    write_json(path.with_suffix(".json"), _COLUMNS)
+    write_tsv(path, list(columns), rows)
+    if path.stem in _WITH_A_DICTIONARY:
+        write_json(path.with_suffix(".json"), columns)
 
 
 def write_tsv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
@@ -60,9 +80,11 @@ def write_tsv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, An
 
 
 def _cell(value: Any) -> str:
+    if value is None:
+        return "n/a"
     if isinstance(value, float):
         return repr(float(value)) if math.isfinite(value) else "n/a"
-    text = "" if value is None else " ".join(str(value).split())
+    text = " ".join(str(value).split())
     # A spreadsheet would run such text as a formula.
     is_formula = isinstance(value, str) and text.startswith(("=", "+", "-", "@"))
     return f"'{text}" if is_formula else text or "n/a"

@@ -1,3 +1,6 @@
+import os
+import shutil
+
 import pytest
 
 from mrflow.algorithms.quality.assess import measure_quality
@@ -34,3 +37,35 @@ def publish(tmp_path, record, figures):
         return scan
 
     return write
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
+        (pytest.fail if os.environ.get("MRFLOW_REQUIRE_BROWSER") else pytest.skip)(
+            "chromium is not installed"
+        )
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@pytest.fixture
+def faults():
+    return []
+
+
+@pytest.fixture
+def page(browser, faults):
+    """A page that must end without an error, and without a request for anything but local files."""
+    page = browser.new_page(offline=True)
+    page.on("console", lambda message: faults.append(message.text))
+    page.on("pageerror", faults.append)
+    page.on(
+        "request", lambda request: request.url.startswith(("file:", "blob:")) or faults.append(request.url)
+    )
+    yield page
+    page.close()
+    assert faults == []

@@ -1,8 +1,6 @@
 """Both reports in a real browser."""
 
-import os
-import shutil
-
+import numpy as np
 import pytest
 
 from mrflow.algorithms.quality.catalogue import failed
@@ -10,31 +8,6 @@ from mrflow.reports.group import write_group_report
 from mrflow.reports.subject import write_subject_report
 
 MARKUP = '</script><b id="injected">&amp;"'
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not chromium:
-        (pytest.fail if os.environ.get("MRFLOW_REQUIRE_BROWSER") else pytest.skip)(
-            "chromium is not installed"
-        )
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
-
-
-@pytest.fixture
-def page(browser):
-    """A page that must end without an error, and without a request for anything but the reports."""
-    page, faults = browser.new_page(offline=True), []
-    page.on("console", lambda message: faults.append(message.text))
-    page.on("pageerror", faults.append)
-    page.on("request", lambda request: request.is_navigation_request() or faults.append(request.url))
-    yield page
-    page.close()
-    assert faults == []
 
 
 @pytest.fixture
@@ -61,6 +34,7 @@ def test_the_subject_report_shows_its_pictures_and_switches_them(tmp_path, publi
     changes = {"status": "warn", "warnings": [MARKUP], "input_uri": MARKUP, "settings.bias.x": MARKUP}
     publish("sub-01_T1w", changes, figures)
     page.goto(write_subject_report(tmp_path, "01").as_uri())
+    assert page.evaluate("[...document.images].every(image => image.src.startsWith('data:'))")
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
     assert MARKUP in page.inner_text("#summary")
     assert page.locator("#injected").count() == 0
@@ -126,6 +100,36 @@ def test_a_large_group_is_paged_and_sampled(tmp_path, publish, page):
     assert len(listed(page)) == 100
     page.get_by_role("button", name="CJV").click()
     assert listed(page)[0] == "0"
-    assert page.locator(".plot").first.locator("circle").count() <= 250
+    page.get_by_role("link", name="Distributions").click()
+    page.wait_for_selector(".plot")
+    assert 0 < page.locator(".plot").first.locator("circle").count() <= 250
     assert page.locator(".outlier").count() == 1
     assert page.is_visible("#sampled")
+
+
+def test_a_volume_is_plotted_against_a_column_raw_or_as_a_share(tmp_path, publish, page):
+    for n, skull in enumerate([1000, 1250, 2000, None, 1500]):
+        publish(f"sub-{n}_T1w", {"volume_hippocampus_left_ml": 3 + n, "volume_intracranial_ml": skull})
+    rows = ["participant_id\tsex\tscore\tage", "0\tF\t1\t20", "1\tM\t1\t30,5", "2\tF\t1\t89+", "3\tF\t1\t50"]
+    (tmp_path / "participants.tsv").write_text("\n".join(rows))
+    page.goto(write_group_report(tmp_path, participants=tmp_path / "participants.tsv").report.as_uri())
+    assert page.locator("#against option").all_inner_texts() == ["score", "age"]
+
+    def assert_plotted(ages, volumes):
+        circles = page.locator("#scatter circle")
+        x, y = np.transpose(
+            circles.evaluate_all("all => all.map(c => [c.cx.baseVal.value, c.cy.baseVal.value])")
+        )
+        np.testing.assert_allclose((x - x[0]) / np.ptp(x), np.subtract(ages, 20) / np.ptp(ages), atol=1e-4)
+        np.testing.assert_allclose(
+            (y[0] - y) / np.ptp(y), np.subtract(volumes, volumes[0]) / np.ptp(volumes), atol=1e-4
+        )
+        assert page.locator("#scatter title").first.text_content() == f"sub-0_T1w: {volumes[0]} at age 20"
+
+    page.select_option("#volume", label="Left hippocampus")
+    assert_plotted([20, 30.5, 89, 50], [3, 4, 5, 6])
+    page.select_option("#unit", index=1)
+    assert_plotted([20, 30.5, 89], [0.3, 0.32, 0.25])
+    assert "without a number for age: 1. Scans without an intracranial volume: 1." in page.inner_text(
+        "#plotted"
+    )

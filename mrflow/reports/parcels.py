@@ -1,0 +1,103 @@
+"""The group's table of each atlas: a row a scan, a column a parcel."""
+
+import re
+from array import array
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from mrflow.errors import InputError
+from mrflow.io.derivatives.naming import LABEL, ScanOutputs
+from mrflow.io.text import read_table
+from mrflow.reports.table import write_tsv
+from mrflow.stages import SUFFIXES
+
+_Parcels = tuple[tuple[int, str], ...]
+"""The index and the name of each parcel."""
+
+
+def write_parcel_tables(root: Path, scans: Iterable[ScanOutputs]) -> list[str]:
+    """Write ``group_atlas-<name>.tsv``, with grey-matter volumes in mL, for each atlas that a scan has.
+
+    Parameters
+    ----------
+    root
+        The output folder. The table of an atlas that no scan has any more is removed.
+    scans
+        The scans with a result.
+
+    Returns
+    -------
+    list of str
+        What the user should be told.
+    """
+    atlases: dict[str, dict[str, Path]] = defaultdict(dict)
+    for scan in scans:
+        for atlas, path in _tables_of(scan).items():
+            atlases[atlas][scan.name] = path
+    for path in root.glob("group_atlas-*.tsv"):
+        if LABEL.fullmatch(atlas := path.stem.removeprefix("group_atlas-")) and atlas not in atlases:
+            path.unlink()
+    return [
+        note for name, files in atlases.items() for note in _join(root / f"group_atlas-{name}.tsv", files)
+    ]
+
+
+def _tables_of(scan: ScanOutputs) -> dict[str, Path]:
+    source = scan.name.rpartition("_")[0]
+    tables = {}
+    for path in scan.folder.glob("*_morph.tsv"):
+        if found := re.fullmatch(rf"{re.escape(source)}_(space-\w+_)?atlas-([^_]+)(.*)", path.name):
+            named = [suffix for suffix in SUFFIXES if suffix in f"{found[1]}{found[3]}"]
+            if (named or ["T1w"]) == [scan.contrast]:
+                tables[found[2]] = path
+    return tables
+
+
+def _join(table: Path, files: Mapping[str, Path]) -> list[str]:
+    notes, volumes = [], {}
+    # Thousands of scans share one list of parcels.
+    lists: dict[_Parcels, _Parcels] = {}
+    for scan, path in files.items():
+        try:
+            parcels, values = _read(path)
+        except InputError as error:
+            notes.append(f"{error} {table.name} has no volumes for {scan}.")
+            parcels, values = (), array("d")
+        volumes[scan] = lists.setdefault(parcels, parcels), values
+    if len(lists.keys() - {()}) > 1:
+        notes.append(
+            f"The scans in {table.name} have different parcels. Run the participant level with one atlas."
+        )
+    titles = _titles(sorted({parcel for parcels in lists for parcel in parcels}))
+    rows = (
+        {titles[parcel]: value for parcel, value in zip(*own, strict=True)} | {"bids_name": scan}
+        for scan, own in volumes.items()
+    )
+    write_tsv(table, ["bids_name", *titles.values()], rows)
+    return notes
+
+
+def _read(path: Path) -> tuple[_Parcels, "array[float]"]:
+    rows = read_table(path)
+    try:
+        parcels = tuple((int(row["index"]), " ".join(row["name"].split())) for row in rows)
+        values = array("d", (float(row["volume_gm_ml"].replace("n/a", "nan")) for row in rows))
+    except (KeyError, ValueError):
+        parcels = ()
+    if not parcels:
+        raise InputError(f"{path} is damaged. Run the participant level again.")
+    return parcels, values
+
+
+def _titles(parcels: list[tuple[int, str]]) -> dict[tuple[int, str], str]:
+    """A column's name for each parcel: its own, with its index where that is needed to tell it apart."""
+    counts = Counter(["bids_name", "", *(name for _, name in parcels)])
+    titles = {}
+    for index, name in parcels:
+        title = name
+        while counts[title] > (title == name):
+            title += f"_{index}"
+        titles[index, name] = title
+        counts[title] += title != name
+    return titles
