@@ -44,6 +44,8 @@ class Phantom:
         The brain with the CSF around it.
     fractions
         GM, WM and CSF, stacked on the first axis. They sum to 1 in the mask and are 0 outside.
+    to_mni
+        The matrix from voxel indices to the template's coordinates.
     """
 
     image: Volume
@@ -53,6 +55,7 @@ class Phantom:
     mask: Mask
     fractions: Volume
     spacing: Spacing
+    to_mni: NDArray[np.float64] | None = None
 
     @property
     def labels(self) -> Labels:
@@ -117,7 +120,8 @@ def make_phantom(
     field = smooth_field(mask.shape, span=field_span, mask=mask, seed=seed)
     sigma = noise * max(intensities[:3])
     image = add_rician_noise(clean * field, sigma=sigma, seed=seed)
-    return Phantom(image, clean, field, sigma, mask, fractions, tuple(voxel.tolist()))
+    pose = _pose(shape, voxel, variation, seed)
+    return Phantom(image, clean, field, sigma, mask, fractions, tuple(voxel.tolist()), pose)
 
 
 def _pose(shape: NDArray, voxel: NDArray, variation: float, seed: int) -> NDArray[np.float64]:

@@ -4,8 +4,10 @@ from typing import Any, get_args
 
 import numpy as np
 from nipype.interfaces.base import File, isdefined, traits
+from numpy.typing import NDArray
 
 from mrflow.algorithms.joint.result import add_tracing, name_tissues
+from mrflow.algorithms.numerics.kernel import map_threads
 from mrflow.algorithms.registration.fit import TemplateFit
 from mrflow.algorithms.strip.extraction import adopt_mask
 from mrflow.algorithms.types import Contrast, Mask
@@ -36,6 +38,12 @@ def load_scan(inputs: InputSpec) -> Scan:
     for path in given.get("probseg_files", ()):
         scan.check_grid(path, "tissue map")
     return scan
+
+
+def save_all(scan: Scan, arrays: dict[str, NDArray], folder: str) -> dict[str, str]:
+    """Write images side by side, as filling the disk's cache takes longer than many a method."""
+    files = map_threads(lambda name: scan.save_like(arrays[name], folder, name), arrays)
+    return dict(zip(arrays, files, strict=True))
 
 
 def _require(sound: bool, fault: str) -> None:
@@ -155,8 +163,8 @@ class FieldInterface(_TissueInterface):
         scan = load_scan(self.inputs)
         field = self._call_on_brain(scan, *self._masks())
         _require(field.min() > 0 and field.max() < np.inf, "The bias field is not positive and finite")
-        self._results["field_file"] = scan.save_like(field, folder, "field")
-        self._results["out_file"] = scan.save_like(scan.data / field, folder, "corrected")
+        files = save_all(scan, {"field": field, "corrected": scan.data / field}, folder)
+        self._results.update(field_file=files["field"], out_file=files["corrected"])
 
 
 class _DenoiseInputSpec(ImageInputSpec):
@@ -215,11 +223,11 @@ class SegmentInterface(_TissueInterface):
             tissues = name_tissues(tissues, priors=priors, contrast=self.inputs.contrast)
         if lesion is not None and not self._takes("lesion"):
             tissues = add_tracing(tissues, lesion)
-        if tissues.lesion is not None:
-            self._results["lesion_file"] = scan.save_like(tissues.lesion, folder, "lesion")
-        self._results["dseg_file"] = scan.save_like(tissues.labels, folder, "dseg")
-        self._results["probseg_files"] = [
-            scan.save_like(fraction, folder, name)
-            for name, fraction in zip(TISSUES, tissues.fractions, strict=True)
-        ]
+        arrays = {**dict(zip(TISSUES, tissues.fractions, strict=True)), "dseg": tissues.labels}
+        files = save_all(
+            scan, arrays | ({} if tissues.lesion is None else {"lesion": tissues.lesion}), folder
+        )
+        self._results.update(dseg_file=files["dseg"], probseg_files=[files[name] for name in TISSUES])
+        if "lesion" in files:
+            self._results["lesion_file"] = files["lesion"]
         self._results["means"] = [float(mean) for mean in tissues.means]

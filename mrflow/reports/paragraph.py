@@ -49,6 +49,11 @@ def describe_methods(record: Mapping[str, Any], contrast: str) -> Paragraph:
         f"{_CONTRASTS.get(contrast, contrast)} images were processed with {program}, which is built on "
         f"Nipype{cite(['Gorgolewski 2011'])}."
     ]
+    if contrast == "UNIT1":
+        by = "with the second inversion" if record.get("inversion_sha256") else "from the image alone"
+        sentences.append(f"The noise in their background{cite(['Marques 2010'])} was suppressed {by}.")
+    if record.get("lesion_sha256"):
+        sentences.append("A lesion mask was made beforehand and used unchanged.")
     settings = settings_used(record)
     for stage in (stage for stage in STAGES.values() if stage.name in settings):
         if record.get("volume_gm_ml") is None and stage.name == "segment":

@@ -5,6 +5,7 @@ from nipype import IdentityInterface, Merge, Node, Workflow
 from mrflow.interfaces.conform import Conform, ConformLesion, ConformMask
 from mrflow.interfaces.derivatives import SCAN_OUTPUTS, ExportImages
 from mrflow.interfaces.figures import DrawFigures
+from mrflow.interfaces.mp2rage import SuppressBackground
 from mrflow.interfaces.quality import AssessQuality
 from mrflow.interfaces.strip import SuppliedMask
 from mrflow.stages import contrast_of, stages_run
@@ -35,7 +36,7 @@ def init_anat_wf(
     settings
         The methods and their parameters; without it, the defaults.
     contrast
-        ``T1w``, ``T2w``, ``PDw`` or ``FLAIR``. FLAIR is not segmented.
+        ``T1w``, ``T2w``, ``PDw``, ``FLAIR``, which is not segmented, or ``UNIT1`` for MP2RAGE.
     supplied_mask
         Take the brain mask from ``inputnode.mask_file``, and do not make one.
     supplied_lesion
@@ -56,6 +57,8 @@ def init_anat_wf(
         With `supplied_mask`, a brain mask on its grid.
     lesion_file
         With `supplied_lesion`, a mask of the lesions on its grid.
+    inversion_file
+        Optional. For ``UNIT1``, the magnitude of the second inversion.
     in_checksum, mask_checksum, lesion_checksum
         Optional. With them, Nipype's cache notices a change that keeps a file's size and time.
     warnings
@@ -100,7 +103,7 @@ def init_anat_wf(
     workflow = Workflow(name=name)
     # fmt: off
     workflow.connect([
-        (inputnode, conform, [("in_file", "in_file"), ("in_checksum", "checksum")]),
+        (inputnode, conform, [("in_checksum", "checksum")]),
         (conform, strip, [("out_file", "in_file")]),
 
         (conform, noise, [("out_file", "in_file")]),
@@ -144,6 +147,15 @@ def init_anat_wf(
         ])
 
     readers = [inputnode, conform]
+    if contrast == "UNIT1":
+        suppress = Node(SuppressBackground(), name="suppress_background")
+        readers.append(suppress)
+        workflow.connect([
+            (inputnode, suppress, [*same("in_file", "inversion_file"), ("in_checksum", "checksum")]),
+            (suppress, conform, [("out_file", "in_file")]),
+        ])
+    else:
+        workflow.connect(inputnode, "in_file", conform, "in_file")
     if supplied_mask:
         conform_mask = Node(ConformMask(), name="conform_mask")
         readers.append(conform_mask)

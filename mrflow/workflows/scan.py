@@ -28,6 +28,9 @@ def init_scan_wf(
     inputs.warnings = [*job.warnings, *_check_sidecar(job)]
     if job.mask:
         inputs.trait_set(mask_file=str(job.mask), mask_checksum=fingerprint.keys["mask_sha256"])
+    if job.inversion:
+        both = f"{fingerprint.keys['input_sha256']} {fingerprint.keys['inversion_sha256']}"
+        inputs.trait_set(inversion_file=str(job.inversion), in_checksum=both)
     if job.lesion:
         inputs.trait_set(lesion_file=str(job.lesion), lesion_checksum=fingerprint.keys["lesion_sha256"])
 

@@ -61,7 +61,8 @@ def _to_steps(plane: NDArray) -> NDArray:
 
 _STORAGE: dict[str, tuple[Any, float, Callable[[NDArray], NDArray] | None]] = {
     "intensity": (np.float32, 1, _rounder(8)),
-    "field": (np.float32, 1, _rounder(10)),
+    # Within 0.05 %, a tenth of the best estimate's error. Runs of equal values then compress well.
+    "field": (np.float32, 1, _rounder(13)),
     "fraction": (np.uint16, 1 / _FRACTION_STEPS, _to_steps),
     "map": (np.float32, 1, _rounder(8)),
     "labels": (np.uint8, 1, None),
