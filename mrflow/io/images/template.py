@@ -25,7 +25,7 @@ from mrflow.io.images.model import MODEL_FILE, read_model
 def load_template() -> Template:
     """The MNI152 2009a symmetric brain with its GM and WM maps (Fonov et al. 2011)."""
     maps = []
-    for path in _template_files():
+    for path in template_files():
         image = nb.Nifti1Image.from_bytes(igzip.decompress(path.read_bytes()))
         stored = image.dataobj.get_unscaled()  # type: ignore[attr-defined]
         maps.append(np.divide(stored, stored.max(), dtype=np.float32))
@@ -70,7 +70,8 @@ def load_atlas() -> Atlas:
     return atlas
 
 
-def _template_files() -> list[Path]:
+def template_files() -> list[Path]:
+    """The built-in template's T1w image, GM map and WM map."""
     # Importing nilearn would take a second, and only its files are needed.
     nilearn = find_spec("nilearn")
     assert nilearn and nilearn.origin
@@ -81,5 +82,5 @@ def _template_files() -> list[Path]:
 def _recipe() -> str:
     """A checksum of the data and the code that the atlas is derived from."""
     numerics = sorted(Path(inspect.getfile(Grid)).parent.glob("*.py"))
-    files = [*_template_files(), Path(__file__), Path(inspect.getfile(Atlas)), *numerics]
+    files = [*template_files(), Path(__file__), Path(inspect.getfile(Atlas)), *numerics]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
