@@ -24,6 +24,8 @@ from .noise.background import estimate_noise_background
 from .noise.mrf import estimate_noise_mrf
 from .noise.wavelet import estimate_noise_wavelet
 from .phantom import Phantom, make_phantom
+from .registration.standard import Registration, register_to_template
+from .registration.transform import Diffeomorphism
 from .segment.anatomical import segment_anatomical
 from .segment.convex import segment_convex
 from .segment.em_parts import segment_em_parts
@@ -38,7 +40,9 @@ from .strip.template import strip_auto, strip_none, strip_template
 
 __all__ = [
     "BrainExtraction",
+    "Diffeomorphism",
     "Phantom",
+    "Registration",
     "Segmentation",
     "add_kspace_noise",
     "add_rician_noise",
@@ -62,6 +66,7 @@ __all__ = [
     "mean_squared_error",
     "name_tissues",
     "rand_index",
+    "register_to_template",
     "rescale_field",
     "restore_image",
     "segment_anatomical",

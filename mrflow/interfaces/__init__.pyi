@@ -7,7 +7,9 @@ from .keeling import HuberRestore, SurfaceCoilField, TopologicalSegment
 from .moreno import ConvexSegment
 from .mp2rage import SuppressBackground
 from .osadebey import BackgroundNoise, MRFNoise, NoDenoise, TVDenoise, WaveletNoise
+from .parcels import Parcels
 from .quality import AssessQuality
+from .registration import Normalize, Register
 from .strip import AutoStrip, DeepbetStrip, NoStrip, SuppliedMask, TemplateStrip
 
 __all__ = [
@@ -30,6 +32,9 @@ __all__ = [
     "NoDenoise",
     "NoField",
     "NoStrip",
+    "Normalize",
+    "Parcels",
+    "Register",
     "SegMIC2TField",
     "SegMIC2TSegment",
     "SuppliedMask",

@@ -140,7 +140,9 @@ def load_atlas_labels(path: Path) -> tuple[NDArray[np.uint16], NDArray[np.float6
 
 def _in_templateflow(text: str) -> Path:
     """The label image of this name: a fetched one, in the usual template, at the first resolution."""
-    name, options = parse_name(text, ("desc", "tpl", "cohort", "res", "scale", "seg"), "Schaefer2018:desc-100Parcels7Networks")
+    name, options = parse_name(
+        text, ("desc", "tpl", "cohort", "res", "scale", "seg"), "Schaefer2018:desc-100Parcels7Networks"
+    )
     wanted = entities_of(Path("_".join(map("-".join, options.items()))))
     listed = {path: entities_of(path) for path in list_files("*", "dseg")}
     versions = [path for path, entities in listed.items() if entities.get("atlas") == name]
@@ -195,7 +197,9 @@ def _find_table(image: Path) -> Path:
         if theirs.items() <= ours.items() and theirs.get("atlas") == ours.get("atlas"):
             fitting.append(path)
     if not fitting:
-        raise SetupError(f"The atlas {image} has no table of names. Write {own}, with the columns index and name.")
+        raise SetupError(
+            f"The atlas {image} has no table of names. Write {own}, with the columns index and name."
+        )
     require_fetched(fitting[0])
     return fitting[0]
 
@@ -217,7 +221,9 @@ def _read_names(table: Path) -> dict[int, str]:
         if repeats[row[name]] > 1 and side not in _NO_NAME and text not in _NO_NAME:
             text = " ".join([text, *side.split()])
         if names.setdefault(label, text) != text:
-            raise InputError(f"{table} names the index {label} twice: {names[label]!r} and {text!r}. Keep one.")
+            raise InputError(
+                f"{table} names the index {label} twice: {names[label]!r} and {text!r}. Keep one."
+            )
     return names
 
 
@@ -227,6 +233,8 @@ def _name_parcels(table: Path, image: Path, present: list[int]) -> tuple[tuple[i
     if not _BACKGROUND.fullmatch(names.get(0, "")) and max(names) + 1 == len(names) == present[-1]:
         names = {label + 1: name for label, name in names.items()}
     if unnamed := [label for label in present if names.get(label, "") in _NO_NAME]:
-        raise InputError(f"{table} has no name for the labels {list_some(unnamed)} of {image.name}. Add them.")
+        raise InputError(
+            f"{table} has no name for the labels {list_some(unnamed)} of {image.name}. Add them."
+        )
     repeats = Counter(names[label] for label in present)
     return tuple((n, names[n] if repeats[names[n]] == 1 else f"{names[n]} ({n})") for n in present)

@@ -41,7 +41,7 @@ def load_model() -> AnatomyModel:
 @cache
 def template_t1(grid: Grid) -> Volume:
     """The built-in T1w template, from 0 to 1, on a part of its own 1 mm grid."""
-    image = nb.Nifti1Image.from_bytes(igzip.decompress(_template_files()[0].read_bytes()))
+    image = nb.Nifti1Image.from_bytes(igzip.decompress(template_files()[0].read_bytes()))
     stored = image.dataobj.get_unscaled()  # type: ignore[attr-defined]
     first = np.rint(np.subtract(grid.origin, image.affine[:3, 3])).astype(int)
     box = tuple(slice(start, start + n) for start, n in zip(first, grid.shape, strict=True))

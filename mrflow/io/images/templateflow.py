@@ -10,9 +10,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from mrflow.errors import InputError, SetupError
 from mrflow.io.images.formats import image_files
-from mrflow.io.images.header import open_image, read_grid
+from mrflow.io.images.header import FileGrid, open_image, read_grid
 from mrflow.io.images.template import template_files
 from mrflow.io.text import read_json
 from mrflow.io.wording import suggest
@@ -145,6 +147,22 @@ def find_template(name: str, cohort: str | None = None) -> TemplateFiles:
     return TemplateFiles(f"{name}+{cohort}" if cohort else name, image, mask, checksum)
 
 
+def output_grid(space: Space) -> FileGrid:
+    """The grid that a space's images are written on."""
+    grid = read_grid(space.reference)
+    if space.name != BUILT_IN:
+        return grid
+    # nilearn's file runs along the world's axes, but does not say that they are MNI's.
+    affine = grid.affine @ np.diag([*[space.stride] * 3, 1])
+    shape = tuple(len(range(0, n, space.stride)) for n in grid.shape)
+    header = grid.header.copy()
+    header.set_data_shape(shape)
+    header.set_qform(affine, code="mni")
+    header.set_sform(affine, code="mni")
+    header.set_xyzt_units("mm")
+    return FileGrid(header, grid.orientation, shape, (float(space.stride),) * 3, affine)
+
+
 def parse_name(text: str, keys: Sequence[str], example: str) -> tuple[str, dict[str, str]]:
     """Split ``NAME:key-value:key-value``, in which each of `keys` may occur once."""
     name, *parts = text.split(":")
@@ -259,7 +277,9 @@ def _voxel_sizes(name: str) -> dict[str, float]:
     path = templateflow_home() / f"tpl-{name}" / "template_description.json"
     try:
         description = read_json(path) if is_fetched(path) else {}
-        sizes = {str(int(key)): max(map(float, res["zooms"])) for key, res in description.get("res", {}).items()}
+        sizes = {
+            str(int(key)): max(map(float, res["zooms"])) for key, res in description.get("res", {}).items()
+        }
     except InputError as error:
         raise SetupError(str(error)) from error
     except (AttributeError, KeyError, TypeError, ValueError):
