@@ -9,8 +9,8 @@ RUN sh /src/bids_app/install.sh
 
 FROM ${BASE}
 LABEL org.opencontainers.image.title="mrflow" \
-      org.opencontainers.image.description="A BIDS App for structural brain MRI" \
-      org.opencontainers.image.licenses="MIT"
+      org.opencontainers.image.description="A BIDS App for structural brain MRI. Licences: /opt/mrflow/LICENSE and NOTICE" \
+      org.opencontainers.image.licenses="MIT AND LicenseRef-MNI-ICBM152 AND 3D-Slicer-1.0 AND Apache-2.0"
 # The base image comes without bytecode for the standard library, and a read-only root cannot keep any.
 RUN python -m compileall -q -f --invalidation-mode unchecked-hash -x '/(site-packages|tests?)/' \
     "$(python -c 'import sysconfig; print(sysconfig.get_path("stdlib"))')"

@@ -16,12 +16,14 @@ case ${DEEPBET:-0} in
     ;;
   *) echo "DEEPBET must be 0 or 1, not $DEEPBET" >&2; exit 2 ;;
 esac
-cp bids_app/run.py "$prefix/run.py"
+cp bids_app/run.py LICENSE NOTICE "$prefix"
 
 site=$("$prefix/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
-for library in networkx nibabel nilearn numba pandas scipy sklearn; do
+for library in h5py networkx nibabel nilearn nipype numba numpy pandas scipy sklearn traits; do
   find "$site/$library" -type d -name tests -prune -exec rm -r {} +
 done
+# Sample pictures and surfaces that mrflow never reads.
+rm -f "$site"/skimage/data/*.png "$site"/skimage/data/*.jpg "$site"/nilearn/datasets/data/fsaverage5/*.gii.gz
 # Bytecode that ignores time stamps, which images do not keep exactly. PyTorch has files for newer Pythons.
 "$prefix/bin/python" -m compileall -q -j 0 --invalidation-mode unchecked-hash "$site" || [ "${DEEPBET:-0}" = 1 ]
 

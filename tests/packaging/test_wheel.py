@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tomllib
 import zipfile
+from importlib.metadata import distributions
 from pathlib import Path
 
 import pytest
@@ -63,6 +64,21 @@ def test_image_pins_satisfy_every_dependency():
     for text in tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]:
         requirement = Requirement(text)
         assert pins[canonicalize_name(requirement.name)] in requirement.specifier
+    # The libraries' own needs are known only for the versions that are installed.
+    for library in distributions():
+        if pins.get(canonicalize_name(library.name)) == library.version and sys.version_info[:2] == (3, 11):
+            needs = [Requirement(text) for text in library.requires or ()]
+            needed = {
+                canonicalize_name(r.name) for r in needs if not r.marker or r.marker.evaluate({"extra": ""})
+            }
+            assert needed <= pins.keys(), library.name
+
+
+def test_both_recipes_copy_what_the_wheel_is_built_from():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    for name in (*project["license-files"], project["readme"]):
+        assert f"!{name}\n" in (ROOT / ".dockerignore").read_text()
+        assert f"{name} /src/{name}\n" in (ROOT / "bids_app/mrflow.def").read_text()
 
 
 def test_citation_names_this_version():
