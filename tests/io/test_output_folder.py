@@ -8,10 +8,13 @@ import sys
 from urllib.parse import unquote
 
 import pytest
+from bids import BIDSLayout
 
 from mrflow.errors import SetupError
 from mrflow.io.atomic import locked
 from mrflow.io.derivatives import links
+from mrflow.io.derivatives.job import Job
+from mrflow.io.derivatives.naming import ScanOutputs, sidecar_path
 from mrflow.io.derivatives.output_folder import name_links, prepare_output
 
 
@@ -48,6 +51,22 @@ def test_a_later_folder_of_masks_does_not_take_an_earlier_ones_name(tmp_path):
     assert names[0] == "masks" and names[2:] == names[:2]
     assert read_links(output) == {names[0]: "../first", names[1]: "../second"}
     assert "raw" not in name_links(output, [("raw", tmp_path / "first")])
+
+
+def test_pybids_gives_each_image_its_own_sidecar_alone(tmp_path):
+    scans = [ScanOutputs(tmp_path, f"sub-01_{name}") for name in ("T1w", "T2w", "PDw", "UNIT1")]
+    prepare_output(tmp_path, {}, [Job(tmp_path, scan, "") for scan in scans])
+    prepare_output(tmp_path, {}, [Job(tmp_path, scans[0], "")])
+    scans[0].folder.mkdir(parents=True)
+    sidecars = {path: {"Sources": [scan.name]} for scan in scans for path in scan.images.values()}
+    sidecars[tmp_path / "group_T1w.tsv"] = {"cjv": {"Description": "A column."}}
+    for path, content in sidecars.items():
+        path.touch()
+        sidecar_path(path).write_text(json.dumps(content))
+    layout = BIDSLayout(tmp_path, validate=False, is_derivative=True)
+    assert {path: layout.get_metadata(str(path)) for path in sidecars} == sidecars
+    entities = layout.get_file(str(scans[1].images["preproc"])).get_entities()
+    assert len(layout.get(**entities | {"space": "T2w", "desc": "brain", "suffix": "mask"})) == 1
 
 
 @pytest.mark.parametrize("number", [524, errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EIO])

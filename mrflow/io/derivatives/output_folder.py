@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from mrflow import __version__
 from mrflow.errors import InputError, SetupError
@@ -16,7 +17,14 @@ from mrflow.io.text import read_json
 from mrflow.io.wording import list_some
 
 # The validator does not match "*_desc-qc_*" in a name that has further entities.
-_IGNORED = ("*.html", "*desc-qc*", "figures", "figures/", "group_*", "logs/")
+_IGNORED = ("*.html", "*desc-qc*", "figures", "figures/", "group_*", "logs/", "layout_config.json")
+# pybids gives an image the keys of every JSON file whose entities are among its own. It takes further
+# entities from layout_config.json, and these keep apart the files that have nothing to do with each other.
+_TABLE_ENTITY = {"name": "table", "pattern": r"/(group)_[^/]*$"}
+_GRID_ENTITY = {
+    "name": "grid",
+    "pattern": r"/(sub-[^/]+?)(?:_(?:atlas|label|desc)-[^/_]+)*_(?:mask|dseg|probseg)\.[^/]*$",
+}
 _NAME = "mrflow derivatives"
 _LABELS = "index\tname\tabbreviation\n1\tGray Matter\tGM\n2\tWhite Matter\tWM\n3\tCerebrospinal Fluid\tCSF\n"
 
@@ -72,8 +80,8 @@ def name_links(output_dir: Path, folders: Sequence[tuple[str, Path]]) -> dict[st
     return links
 
 
-def prepare_output(output_dir: Path, links: Mapping[str, Path]) -> None:
-    """Write the description and the shared tables. `links` are the datasets that BIDS URIs name."""
+def prepare_output(output_dir: Path, links: Mapping[str, Path], jobs: Sequence[Job] = ()) -> None:
+    """Write the description and the tables that `jobs` share. `links` are the datasets that BIDS URIs name."""
     path = output_dir / "dataset_description.json"
     try:
         with locked(output_dir / "logs" / "state" / "dataset.lock"):
@@ -89,11 +97,22 @@ def prepare_output(output_dir: Path, links: Mapping[str, Path]) -> None:
             }
             write_json(path, description)
             write_atomically(output_dir / "dseg.tsv", _LABELS)
+            _configure_pybids(output_dir / "layout_config.json", jobs)
             ignore = output_dir / ".bidsignore"
             lines = ignore.read_text(errors="replace").splitlines() if ignore.exists() else []
             write_atomically(ignore, "".join(f"{line}\n" for line in dict.fromkeys([*lines, *_IGNORED])))
     except OSError as error:
         raise SetupError(f"The output folder {output_dir} cannot be written: {error.strerror}.") from error
+
+
+def _configure_pybids(path: Path, jobs: Sequence[Job]) -> None:
+    # An entity of its own gets in the way of queries copied from another file, so masks have one only
+    # where they would get another scan's Sources.
+    has_others = any(job.outputs.contrast != "T1w" for job in jobs)
+    ours = [_TABLE_ENTITY, *[_GRID_ENTITY] * has_others]
+    config: dict[str, Any] = {"name": "mrflow", "entities": []} | read_record(path)
+    config["entities"] += [entity for entity in ours if entity not in config["entities"]]
+    write_json(path, config)
 
 
 def _name_after(bids_dir: Path) -> str | None:
