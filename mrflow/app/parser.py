@@ -38,9 +38,13 @@ class Parser(ArgumentParser):
         """Parse as usual, and take the words that are left over after ``-d FOLDER`` as more folders."""
         words = list(sys.argv[1:] if args is None else args)
         parsed, left = super().parse_known_args(words, namespace)
+        place = -1
         for start in (n + 2 for n, word in enumerate(words) if word in ("-d", "--derivatives")):
+            place += 1
             for word in takewhile(lambda word: word in left and word[:1] not in "-", words[start:]):
-                parsed.derivatives.append(named_folder(word))
+                # In the place where it was given, since a later folder wins.
+                place += 1
+                parsed.derivatives.insert(place, named_folder(word))
                 left.remove(word)
         if getattr(parsed, "analysis_level", "") == "participant" and parsed.ratings:
             self.error("--ratings belongs to the group level")
@@ -126,7 +130,9 @@ def add_derivatives_option(group: Any) -> None:
     group.add_argument(
         "-d",
         "--derivatives",
-        type=lambda text: named_folder(text)[1],
+        action="append",
+        default=[],
+        type=named_folder,
         metavar="[NAME=]DIR",
         help="take desc-brain_mask and label-lesion_roi files from this derivative dataset; of several, "
         "the last that has a scan's mask is used",

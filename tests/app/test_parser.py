@@ -28,6 +28,18 @@ def test_another_pipelines_name_means_the_same(theirs, ours):
     assert parse(theirs) == parse(ours) != parse("")
 
 
+def test_derivatives_keep_their_names_and_their_order():
+    args = build_parser().parse_args(shlex.split("-d /a in out participant -d x=/b /c -v -d y=/d z=/e"))
+    assert [f"{name}={path}" for name, path in args.derivatives] == [
+        "masks=/a",
+        "x=/b",
+        "masks=/c",
+        "y=/d",
+        "z=/e",
+    ]
+    assert parse("").derivatives == []
+
+
 def test_an_option_without_meaning_here_is_accepted_with_a_note(capsys):
     assert parse("--fs-no-reconall --fs-license-file license.txt -f") == parse("")
     assert "--fs-license-file has no effect in mrflow." in capsys.readouterr().err

@@ -33,12 +33,25 @@ UNLIMITED = VERSION_1 | {"sys/fs/cgroup/cpu,cpuacct/cpu.cfs_quota_us": "-1"}
 @pytest.mark.parametrize(("files", "cpus"), [(VERSION_1, 3), (VERSION_2, 3), (UNLIMITED, 16)])
 def test_defaults_follow_affinity_and_cgroups(tmp_path, monkeypatch, files, cpus):
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(16), raising=False)
-    for name in ("SLURM_CPUS_PER_TASK", "SLURM_MEM_PER_NODE"):
-        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr("os.environ", {})
     for place, text in files.items():
         (tmp_path / place).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / place).write_text(text)
     assert (resources.available_cpus(tmp_path), resources.available_memory_gb(tmp_path)) == (cpus, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("variables", "mb"),
+    [
+        ({"MEM_PER_NODE": 300, "CPUS_PER_TASK": 2}, 300),
+        ({"MEM_PER_CPU": 100, "CPUS_PER_TASK": 3, "CPUS_ON_NODE": 6}, 300),
+        ({"MEM_PER_CPU": 100, "CPUS_ON_NODE": 2, "MEM_PER_NODE": 0}, 200),
+        ({"MEM_PER_CPU": 100}, 100),
+    ],
+)
+def test_memory_follows_slurms_allocation(tmp_path, monkeypatch, variables, mb):
+    monkeypatch.setattr("os.environ", {f"SLURM_{name}": str(value) for name, value in variables.items()})
+    assert resources.available_memory_gb(tmp_path) == mb / 1024
 
 
 class Sleeper:

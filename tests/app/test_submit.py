@@ -71,6 +71,11 @@ def test_slurm_and_mrflow_get_the_same_resources(dry_run, options):
     assert "--nprocs 3 --mem-gb 6" in script
 
 
+def test_memory_given_for_each_cpu_is_what_mrflow_plans_for(dry_run):
+    script = dry_run("-c", 4, "--sbatch-option=--mem-per-cpu=512")["participant.sh"]
+    assert "mem" not in directives(script) and "--nprocs 4 --mem-gb 2.0" in script
+
+
 def test_both_jobs_select_with_a_copy_of_the_filter(dry_run, tmp_path):
     (tmp_path / "mine.json").write_text('{"t1w": {"acquisition": null}}')
     files = dry_run("--bids-filter-file", tmp_path / "mine.json")
@@ -85,7 +90,11 @@ def test_task_hands_its_subjects_options_and_mounts_to_the_image(dry_run, folder
     apptainer = tmp_path / "bin" / "apptainer"
     apptainer.write_text(f"#!{sys.executable}\nimport json, sys\nprint(json.dumps(sys.argv[1:]))")
     apptainer.chmod(0o755)
-    files = dry_run("--image", image, "--subjects-per-task", 3, "--bias", "none", "-w", work, "-vv")
+    masks = [tmp_path / "masks=1", tmp_path / "tracings"]
+    for folder in masks:
+        folder.mkdir()
+    options = ("--bias", "none", "-w", work, "-vv", "-d", masks[0], f"lab={masks[1]}")
+    files = dry_run("--image", image, "--subjects-per-task", 3, *options)
     (tmp_path / "subjects.txt").write_text(files["subjects.txt"])
 
     env = os.environ | {"SLURM_ARRAY_TASK_ID": "1"}
@@ -97,7 +106,11 @@ def test_task_hands_its_subjects_options_and_mounts_to_the_image(dry_run, folder
     assert (args.participant_label, args.bias, args.verbose) == (["04", "a+b"], "none", 2)
     mounts = csv.reader(word.removeprefix("--mount=") for word in words if word.startswith("--mount"))
     read_only = {fields[1].removeprefix("source="): "ro" in fields for fields in mounts}
-    assert read_only == {str(folders[0]): True, str(folders[1]): False, str(work): False}
+    assert read_only == {str(folders[0]): True, str(folders[1]): False, str(work): False} | dict.fromkeys(
+        map(str, masks), True
+    )
+    assert args.derivatives == [("masks", masks[0]), ("lab", masks[1])]
+    assert "--no-eval" in words[: words.index(str(image))]
     assert work.is_dir()
 
 
@@ -118,6 +131,7 @@ def test_commands_in_the_manual_print_their_scripts(dry_run, tmp_path, monkeypat
         (("--dry-run", "--image", "absent.sif"), "absent.sif"),
         (("--dry-run", "--use-plugin", "plugin.yml"), "--use-plugin"),
         (("--dry-run", "--participant-label", "99"), "99"),
+        (("--dry-run", "--ratings", "absent.tsv"), "absent.tsv"),
     ],
 )
 def test_refusals_name_their_cause(folders, capsys, options, cause):

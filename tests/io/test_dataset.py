@@ -8,7 +8,7 @@ from bids import BIDSLayout
 
 from mrflow.errors import SetupError
 from mrflow.io.inputs.dataset import find_scans
-from mrflow.io.inputs.masks import attach_masks
+from mrflow.io.inputs.masks import attach_supplied
 
 NAMES = [
     "sub-01_T1w",
@@ -163,6 +163,85 @@ def test_a_mask_goes_only_to_the_scan_with_its_entities(root, tmp_path):
     others = "sub-02/ses-b/anat/sub-02_ses-b_space-MNI152Lin_desc-brain_mask.nii.gz"
     touch(tmp_path / "masks", *expected.values(), others)
     jobs, _ = find_scans(root, tmp_path / "out", contrasts=["T1w", "T2w"])
-    jobs, (note,) = attach_masks(jobs, tmp_path / "masks", tmp_path / "out")
+    jobs, (note,), _ = attach_supplied(jobs, [("masks", tmp_path / "masks")], tmp_path / "out")
     found = {job.outputs.name: str(job.mask.relative_to(tmp_path / "masks")) for job in jobs if job.mask}
     assert found == expected and "sub-01_T2w" in note
+
+
+def test_of_several_folders_the_last_with_a_mask_wins(root, tmp_path):
+    first, second = (f"{name}/sub-01/anat/sub-01_desc-brain_mask.nii.gz" for name in "ab")
+    touch(tmp_path, first, second, "a/sub-02/ses-b/anat/sub-02_ses-b_desc-brain_mask.nii.gz")
+    jobs, _ = find_scans(root, tmp_path / "out")
+    jobs, _, links = attach_supplied(jobs, [("masks", tmp_path / name) for name in "ab"], tmp_path / "out")
+    uris = [job.mask_uri.split(":") for job in jobs if job.mask]
+    assert [links[name] / place for _, name, place in uris] == [job.mask for job in jobs if job.mask]
+    assert jobs[0].mask == tmp_path / second and len(uris) == len(links) == 2
+
+
+@pytest.mark.parametrize(
+    ("place", "owner"),
+    [
+        ("sub-01/anat/sub-01_label-lesion_roi.nii.gz", "sub-01_T1w"),
+        ("sub-01/anat/sub-01_T1w_label-lesion_roi.nii", "sub-01_T1w"),
+        ("sub-01/anat/sub-01_space-T2w_label-lesion_roi.nii.gz", "sub-01_T2w"),
+        ("sub-a+b/anat/sub-a+b_label-lesion_roi.nii.gz", NAMES[4]),
+        ("sub-02/ses-a/anat/sub-02_ses-a_acq-fast_run-02_label-lesion_roi.nii.gz", NAMES[2]),
+        ("sub-02/ses-a/anat/sub-02_ses-a_label-lesion_roi.nii.gz", None),
+        ("sub-01/anat/sub-01_space-MNI152Lin_label-lesion_roi.nii.gz", None),
+    ],
+)
+@pytest.mark.parametrize("beside", [True, False])
+def test_a_lesion_mask_goes_to_one_scan_or_is_named_as_unused(root, tmp_path, place, owner, beside):
+    folder = root if beside else tmp_path / "tracings"
+    touch(folder, place)
+    jobs, notes = find_scans(root, tmp_path / "out", contrasts=["T1w", "T2w"])
+    assert "lesion" not in str(notes)
+    jobs, notes, _ = attach_supplied(jobs, [] if beside else [("lab", folder)], tmp_path / "out")
+    expected = {owner: (folder / place, f"bids:{'raw' if beside else 'lab'}:{place}")} if owner else {}
+    assert {job.outputs.name: (job.lesion, job.lesion_uri) for job in jobs if job.lesion} == expected
+    assert (place in str(notes)) == (owner is None)
+
+
+@pytest.mark.parametrize(
+    ("uniform", "inversions", "expected"),
+    [
+        ("UNIT1", ["inv-1", "inv-2"], 1),
+        ("UNIT1", ["inv-02_part-mag", "inv-02_part-phase"], 0),
+        ("run-2_UNIT1", ["run-1_inv-2", "run-2_flip-2_inv-2"], 1),
+        ("rec-den_UNIT1", ["inv-2"], 0),
+        ("acq-a_UNIT1", ["acq-b_inv-2", "acq-a_inv-1"], None),
+    ],
+)
+def test_a_uniform_image_gets_its_own_second_inversion(root, uniform, inversions, expected):
+    places = [f"sub-04/anat/sub-04_{name}_MP2RAGE.nii.gz" for name in inversions]
+    touch(root, f"sub-04/anat/sub-04_{uniform}.nii.gz", *places)
+    (job,), _ = find_scans(root, root.parent / "out", contrasts=["UNIT1"])
+    assert job.inversion_uri == (None if expected is None else f"bids:raw:{places[expected]}")
+    with pytest.raises(SetupError, match=r"sub-04.*MP2RAGE.*-m UNIT1"):
+        find(root, subjects=["04"])
+
+
+@pytest.mark.parametrize(
+    ("entities", "kind", "said"),
+    [
+        ("space-MNI152NLin2009cAsym_desc-preproc", "derivative", None),
+        ("space-Talairach", "raw", None),
+        ("desc-preproc", "raw", "derivative by its name"),
+        ("space-ACPC_desc-preproc", "derivative", "derivative by its name"),
+        ("run-1", "derivative", "in a derivative dataset"),
+    ],
+)
+def test_a_derivative_is_skipped_or_warned_of(root, entities, kind, said):
+    touch(root, f"sub-04/anat/sub-04_{entities}_T1w.nii.gz")
+    (root / "dataset_description.json").write_text(json.dumps({"Name": "x", "DatasetType": kind}))
+    jobs, notes = find_scans(root, root.parent / "out", subjects=["04"], validate=False, required=False)
+    if said:
+        assert said in jobs[0].warnings[0] and "desc-" not in jobs[0].outputs.name
+    else:
+        assert not jobs and "template's space" in notes[0]
+
+
+def test_a_scan_wins_over_what_was_derived_from_it(root):
+    touch(root, "sub-01/anat/sub-01_desc-preproc_T1w.nii.gz")
+    (job,), notes = find_scans(root, root.parent / "out", subjects=["01"], validate=False)
+    assert job.source.name == "sub-01_T1w.nii.gz" and not job.warnings and "derived" in notes[0]

@@ -1,27 +1,26 @@
 """What one call of ``mrflow-submit`` sends: its tasks, their resources, their scripts and their files."""
 
-import csv
 import hashlib
 import heapq
-import io
 import math
 import os
 import shlex
 import shutil
-import sys
 import time
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from mrflow.app import parser
 from mrflow.app.cluster import slurm
+from mrflow.app.cluster.launch import launch_line
+from mrflow.app.parser import memory_type
 from mrflow.app.run.plan import Plan
 from mrflow.app.run.resources import estimate_memory_gb
 from mrflow.errors import SetupError
+from mrflow.io.text import read_table
 
 _SUBJECTS_PER_TASK = 20
 # Many sites let one user queue 1,000 jobs, and count each task as one.
@@ -36,7 +35,9 @@ _GROUP_SCANS_PER_GB = 25_000
 
 _SUBJECTS = "subjects.txt"
 _SETTINGS = "config.toml"
-_FILTER = "filter.json"
+_CLUSTER = "cluster.txt"
+# The jobs may start days later, when the user's own files have changed.
+_COPIED = {"bids_filter_file": "filter.json", "ratings": "ratings.tsv"}
 _REQUEST = "request.txt"
 _GROUP_DONE = "group.done"
 # The group job lists the scans that these select and that have no result.
@@ -55,11 +56,23 @@ class Submission:
             # A method whose optional package is missing stops this, and not every task.
             for stage in plan.settings.stages:
                 plan.settings.interface(stage)
+        if args.ratings:
+            read_table(args.ratings)
         self._args, self._plan = args, plan
+        self._clusters = slurm.requested_clusters(args.sbatch_option)
         stamp = f"{time.strftime('%Y%m%d-%H%M%S')}-{os.urandom(2).hex()}"
         self.folder: Path = args.output_dir / "logs" / "slurm" / stamp
         # One name for all jobs that write to this output folder: the queue is searched by it.
         self.job_name = f"mrflow-{hashlib.sha256(os.fsencode(args.output_dir.resolve())).hexdigest()[:8]}"
+
+    def clusters_in_use(self) -> list[slurm.Cluster]:
+        """Where the output folder may have jobs: where unfinished submissions went, and this one may go."""
+        unfinished = (
+            p for p in self.folder.parent.glob(f"*/{_CLUSTER}") if not p.with_name(_GROUP_DONE).exists()
+        )
+        earlier = {path.read_text().strip() or None for path in unfinished}
+        own = [cluster for cluster in self._clusters if cluster != "all"]
+        return [*sorted(earlier.difference(own), key=str), *own]
 
     def subjects_of(self, queue: list[slurm.QueuedJob]) -> set[str]:
         """The plan's subjects that the queued tasks of earlier submissions are still to do."""
@@ -78,18 +91,26 @@ class Submission:
             if subjects and read(job.folder / _REQUEST) != [request]:
                 raise SetupError(
                     f"Job {job.job_id} is still to process sub-{min(subjects)} with other options. "
-                    f"Wait for it, or end it with `scancel --name={self.job_name}`."
+                    f"Wait for it, or end it with `{self._cancel_command(job)}`."
                 )
             queued |= subjects
         return queued
 
     def group_is_current(self) -> bool:
-        """Whether a group job has finished since the last scan did."""
+        """Whether a group job with these options has finished since the last scan did."""
         output = self._args.output_dir
-        finished = max(map(_modified, self.folder.parent.glob(f"*/{_GROUP_DONE}")), default=0)
+        last = max(self.folder.parent.glob(f"*/{_GROUP_DONE}"), key=_modified, default=None)
+        if not last or not self._has_same_group(last.parent):
+            return False
+        finished = _modified(last)
         return all(
             (output / f"group_{job.outputs.contrast}.tsv").exists() for job in self._plan.jobs
         ) and all(_modified(job.outputs.qc_file) < finished for job in self._plan.jobs)
+
+    def group_is_queued(self, queue: list[slurm.QueuedJob]) -> bool:
+        """Whether the last group job that was sent has these options, and is still to end."""
+        waiting = [job for job in queue if job.task is None]
+        return bool(waiting) and self._has_same_group(max(waiting, key=lambda job: int(job.job_id)).folder)
 
     def preview(self, subjects: list[str]) -> str:
         """The scripts and the list of tasks that `send` would write."""
@@ -100,32 +121,60 @@ class Submission:
 
     def send(self, subjects: list[str], queue: list[slurm.QueuedJob]) -> Iterator[str]:
         """Submit the array, if there are subjects, and then the group job. Yield a sentence on each."""
-        tasks, group = self._pack(subjects), self._group_script()
+        tasks, group, clusters = self._pack(subjects), self._group_script(), self._clusters_for(queue)
         arrays = sorted({job.job_id for job in queue if job.task is not None})
         self.folder.mkdir(parents=True)
-        # The jobs may start days later, when the user's own files have changed.
-        if self._args.bids_filter_file:
-            shutil.copyfile(self._args.bids_filter_file, self.folder / _FILTER)
+        for option, name in _COPIED.items():
+            if path := getattr(self._args, option):
+                shutil.copyfile(path, self.folder / name)
+
+        def submit(script: slurm.BatchScript, *options: str) -> str:
+            job_id, cluster = script.submit(*slurm.cluster_options(*clusters), *options)
+            # A job can wait only for those of its own cluster.
+            clusters[:] = [cluster or clusters[0]]
+            (self.folder / _CLUSTER).write_text(clusters[0] or "")
+            return job_id
+
         if tasks:
             (self.folder / _SETTINGS).write_text(self._plan.settings.to_toml(), encoding="utf-8")
             (self.folder / _SUBJECTS).write_text(_lines(tasks))
             (self.folder / _REQUEST).write_text(self._request())
-            arrays.append(self._array_script(tasks).submit())
+            arrays.append(submit(self._array_script(tasks)))
             yield f"Sent job array {arrays[-1]}; tasks: {len(tasks)}."
         # A singleton alone would not wait for a task that was requeued, as after preemption.
         conditions = ",".join([*(f"afterany:{array}" for array in arrays), "singleton"])
-        group_id = group.submit(f"--dependency={conditions}")
-        yield f"Sent group job {group_id}. Scripts and logs are in {self.folder}."
+        group_id = submit(group, f"--dependency={conditions}")
+        where = f" to the cluster {clusters[0]}" if clusters[0] else ""
+        yield f"Sent group job {group_id}{where}. Scripts and logs are in {self.folder}."
+
+    def _clusters_for(self, queue: list[slurm.QueuedJob]) -> list[slurm.Cluster]:
+        """New jobs join those in the queue, so that the group job can wait for all."""
+        for job in queue:
+            if job.cluster not in self._clusters and not (job.cluster and "all" in self._clusters):
+                where = f"the cluster {job.cluster}" if job.cluster else "this machine's cluster"
+                raise SetupError(
+                    f"Job {job.job_id} for this output folder is on {where}. "
+                    f"Submit to that cluster, wait for it, or end it with `{self._cancel_command(job)}`."
+                )
+        return [queue[0].cluster] if queue else list(self._clusters)
+
+    def _cancel_command(self, job: slurm.QueuedJob) -> str:
+        return shlex.join(["scancel", *slurm.cluster_options(job.cluster), f"--name={self.job_name}"])
+
+    def _has_same_group(self, folder: Path) -> bool:
+        return _content(folder / _COPIED["ratings"]) == _content(self._args.ratings)
 
     def _request(self) -> str:
         """A checksum of all that decides a subject's results."""
         args = self._args
         selection = (args.bids_dir, args.session_label, args.modalities, args.derivatives, args.image)
-        entities = args.bids_filter_file and args.bids_filter_file.read_bytes()
-        return hashlib.sha256(repr((self._plan.settings.to_toml(), selection, entities)).encode()).hexdigest()
+        results = (self._plan.settings.to_toml(), args.output_spaces, args.atlases, args.longitudinal)
+        return hashlib.sha256(
+            repr((results, selection, _content(args.bids_filter_file))).encode()
+        ).hexdigest()
 
     def _pack(self, subjects: list[str]) -> list[list[str]]:
-        limit = slurm.array_limit()
+        limit = min(slurm.array_limit(None if name == "all" else name) for name in self._clusters)
         smallest = math.ceil(len(subjects) / limit)
         usual = max(_SUBJECTS_PER_TASK, smallest, math.ceil(len(subjects) / _MOST_TASKS))
         size = self._args.subjects_per_task or usual
@@ -147,10 +196,13 @@ class Submission:
         scan_gb = max(1, *map(estimate_memory_gb, largest))
         cpus = args.nprocs or 1
         memory_gb = args.mem_gb or math.ceil(_START_GB + min(cpus, most_scans) * scan_gb)
+        if per_cpu_gb := self._memory_per_cpu_gb():
+            memory_gb = cpus * per_cpu_gb
         minutes = math.ceil(_START_MINUTES + _MINUTES_PER_SCAN_GB * scan_gb * most_scans)
 
         frozen = {
             "participant_label": None,
+            "ratings": None,
             "nprocs": cpus,
             "mem_gb": memory_gb,
             "config": self.folder / _SETTINGS,
@@ -191,51 +243,22 @@ class Submission:
             "cpus-per-task": cpus,
             "mem": f"{math.ceil(1024 * memory_gb)}M",
         }
-        if any(option.startswith("--mem-per-cpu") for option in self._args.sbatch_option):
+        if self._memory_per_cpu_gb():
             del values["mem"]  # sbatch refuses the two together.
         given = [f"--{name}={value}" for name, value in values.items() if value]
         return [*given, *slurm.folder_options(self.folder, log), *self._args.sbatch_option]
 
+    def _memory_per_cpu_gb(self) -> float | None:
+        options = dict(option.partition("=")[::2] for option in self._args.sbatch_option)
+        return memory_type("M")(options["--mem-per-cpu"]) if "--mem-per-cpu" in options else None
+
     def _command(self, level: str, values: dict[str, object]) -> str:
-        args = self._args
-        if args.bids_filter_file:
-            values = values | {"bids_filter_file": self.folder / _FILTER}
-        # Without -P, Python would import from the job's folder.
-        program = [sys.executable, "-P", "-m", "mrflow"]
-        if args.image:
-            folders = {args.bids_dir: False, args.derivatives: False, args.output_dir: True}
-            folders[values.get("work_dir")] = True
-            mounts = [_mount(path, folders[path]) for path in sorted(filter(None, folders))]
-            runner = (
-                "singularity"
-                if shutil.which("singularity") and not shutil.which("apptainer")
-                else "apptainer"
-            )
-            program = [runner, "run", "--cleanenv", "--no-home", *mounts, str(args.image)]
-        words = [str(args.bids_dir), str(args.output_dir), level, *_words(parser.build_parser(), values)]
-        return shlex.join([*program, *words])
+        copies = {option: self.folder / name for option, name in _COPIED.items() if values.get(option)}
+        return launch_line(self._args, level, values | copies)
 
 
-def _words(target: ArgumentParser, values: dict[str, object]) -> Iterator[str]:
-    """The options that make `target` parse to `values`."""
-    remaining = dict(values)
-    for action in target._actions:
-        value = remaining.pop(action.dest, None)
-        if not value or not action.option_strings:
-            continue
-        flag = next(name for name in action.option_strings if name.startswith("--"))
-        if action.nargs == 0 and isinstance(value, int):
-            yield from [flag] * value
-        else:
-            yield from [flag, *map(str, value if isinstance(value, list) else [value])]
-
-
-def _mount(folder: Path, writable: bool) -> str:
-    """Apptainer's ``--mount`` is CSV, and so takes the commas and colons that ``--bind`` cannot."""
-    row = io.StringIO()
-    fields = ["type=bind", f"source={folder}", f"destination={folder}", *([] if writable else ["ro"])]
-    csv.writer(row, lineterminator="").writerow(fields)
-    return f"--mount={row.getvalue()}"
+def _content(path: Path | None) -> bytes | None:
+    return path.read_bytes() if path and path.exists() else None
 
 
 def _lines(tasks: list[list[str]]) -> str:

@@ -42,7 +42,8 @@ def _submit(args: Namespace) -> int:
     for note in plan.notes:
         print(note, file=sys.stderr)
     # The queue is read first: a task that ends in between is then seen as done.
-    queue = [] if args.dry_run and not shutil.which("squeue") else slurm.queued_jobs(submission.job_name)
+    has_slurm = not args.dry_run or shutil.which("squeue")
+    queue = slurm.queued_jobs(submission.job_name, submission.clusters_in_use()) if has_slurm else []
     queued = submission.subjects_of(queue)
     unfinished = plan.unfinished_subjects()
     missing = [subject for subject in unfinished if subject not in queued]
@@ -52,19 +53,18 @@ def _submit(args: Namespace) -> int:
     for note in plan.explain_redoing([job for job in plan.jobs if job.outputs.subject in sent]):
         print(note, file=sys.stderr)
 
-    group_is_queued = any(job.task is None for job in queue)
-    if not missing and (group_is_queued or (not queued and submission.group_is_current())):
+    if not missing and (submission.group_is_queued(queue) or (not queued and submission.group_is_current())):
         print("Nothing to submit.")
     elif args.dry_run:
         print(submission.preview(missing))
     else:
-        prepare_output(args.output_dir, plan.links)
+        prepare_output(args.output_dir, plan.links, plan.jobs)
         for sentence in submission.send(missing, queue):
             print(sentence, flush=True)
     if args.dry_run or not args.wait:
         return 0
 
-    slurm.wait_for_jobs(submission.job_name)
+    slurm.wait_for_jobs(submission.job_name, submission.clusters_in_use())
     unfinished, grouped = plan.unfinished_subjects(), submission.group_is_current()
     if unfinished:
         names = list_some([f"sub-{subject}" for subject in unfinished], 20)
@@ -149,4 +149,6 @@ def _sbatch_option(text: str) -> str:
         raise ArgumentTypeError(f"{text!r} is not a long option of sbatch, such as --qos=short")
     if found[1] in _OWN_SBATCH_OPTIONS:
         raise ArgumentTypeError(f"mrflow-submit has to set --{found[1]} itself")
+    if found[1] == "mem-per-cpu":
+        options.memory_type("M")(text.partition("=")[2])
     return text

@@ -10,7 +10,7 @@ from pathlib import Path
 from mrflow.errors import InputError
 from mrflow.io.images.header import read_header, volume_shape
 
-_GB = 2**30
+_MB, _GB = 2**20, 2**30
 # The default methods peak well under this line (benchmarks/scaling.py), and the hungriest near it.
 _BASE_GB = 0.4
 _BYTES_PER_VOXEL = 50
@@ -48,7 +48,10 @@ def available_memory_gb(root: Path = Path("/")) -> float:
     ]
     for folder in _cgroups(root, "memory"):
         limits += _numbers(folder / "memory.max") + _numbers(folder / "memory.limit_in_bytes")
-    return min(limits + [2**20 * mb for mb in _from_environment("SLURM_MEM_PER_NODE")]) / _GB
+    cpus = [*_from_environment("SLURM_CPUS_PER_TASK"), *_from_environment("SLURM_CPUS_ON_NODE"), 1][0]
+    limits += [_MB * mb for mb in _from_environment("SLURM_MEM_PER_NODE")]
+    limits += [_MB * mb * cpus for mb in _from_environment("SLURM_MEM_PER_CPU")]
+    return min(limits) / _GB
 
 
 def default_threads() -> int:

@@ -30,7 +30,6 @@ def attach_supplied(
     jobs, notes, links
         The jobs, sentences on masks that are missing or unused, and the folders that the masks' URIs name.
     """
-    derivatives = [("masks", derivatives)] if isinstance(derivatives, Path) else derivatives or []
     for _, folder in derivatives:
         _check_folder(folder, output_dir)
     links = name_links(output_dir, derivatives)
@@ -40,7 +39,7 @@ def attach_supplied(
     if links and (without := [job.outputs.name for job in jobs if not job.mask]):
         where = f"{' and '.join(map(str, links.values()))} {'have' if len(links) > 1 else 'has'}"
         notes.append(f"{where} no mask for these scans, so mrflow makes its own: {list_some(without)}.")
-    if unused := sorted(map(str, seen - {getattr(job, "lesion", None) for job in jobs})):
+    if unused := sorted(map(str, seen - {job.lesion for job in jobs})):
         notes.append(
             f"These lesion masks are not used: {list_some(unused)}. Each needs the entities of its scan, "
             f"followed by _{LESION}.nii.gz."
@@ -69,16 +68,14 @@ def _attach(job: Job, links: dict[str, Path], seen: set[Path]) -> Job:
         seen.update(folder / name for name in names if LESION in name and ".nii" in name)
         if not job.mask and (name := _first(_spellings(job, source, "desc-brain_mask", beside), names)):
             job = replace(job, mask=folder / name, mask_uri=uri + name)
-        if not getattr(job, "lesion", True) and (
-            name := _first(_lesion_spellings(job, source, beside), names)
-        ):
+        if not job.lesion and (name := _first(_lesion_spellings(job, source, beside), names)):
             job = replace(job, lesion=folder / name, lesion_uri=uri + name)
 
     stem, folder = image_stem(job.source), job.source.parent
     own = stem.removesuffix(f"_{job.outputs.contrast}")
     subject = own.split("_")[0]
     seen.update(folder / n for n in beside if LESION in n and ".nii" in n and n.startswith(f"{subject}_"))
-    if not getattr(job, "lesion", True) and (name := _first(_lesion_spellings(job, own, beside), beside)):
+    if not job.lesion and (name := _first(_lesion_spellings(job, own, beside), beside)):
         job = replace(
             job, lesion=folder / name, lesion_uri=job.source_uri.removesuffix(job.source.name) + name
         )
@@ -114,8 +111,3 @@ def _lesion_spellings(job: Job, source: str, beside: list[str]) -> Iterator[str]
     visit = "_".join(part for part in source.split("_") if part.startswith(("sub-", "ses-")))
     if visit and sum(f"_{contrast}.nii" in name for name in beside) == 1:
         yield from _spellings(job, visit, LESION, beside)
-
-
-def attach_masks(jobs: list[Job], derivatives: Path, output_dir: Path) -> tuple[list[Job], list[str]]:
-    """`attach_supplied` for one folder."""
-    return attach_supplied(jobs, [("masks", derivatives)], output_dir)[:2]
