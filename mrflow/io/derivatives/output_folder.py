@@ -81,7 +81,7 @@ def name_links(output_dir: Path, folders: Sequence[tuple[str, Path]]) -> dict[st
 
 
 def prepare_output(output_dir: Path, links: Mapping[str, Path], jobs: Sequence[Job] = ()) -> None:
-    """Write the description and the tables that `jobs` share. `links` are the datasets that BIDS URIs name."""
+    """Write the files that `jobs` share. `links` are the datasets that BIDS URIs name."""
     path = output_dir / "dataset_description.json"
     try:
         with locked(output_dir / "logs" / "state" / "dataset.lock"):
