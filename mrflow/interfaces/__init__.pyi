@@ -10,7 +10,7 @@ from .osadebey import BackgroundNoise, MRFNoise, NoDenoise, TVDenoise, WaveletNo
 from .parcels import Parcels
 from .quality import AssessQuality
 from .registration import Normalize, Register
-from .strip import AutoStrip, DeepbetStrip, NoStrip, SuppliedMask, TemplateStrip
+from .strip import AutoStrip, DeepbetStrip, IntracranialVolume, NoStrip, SuppliedMask, TemplateStrip
 
 __all__ = [
     "AdaptiveField",
@@ -26,6 +26,7 @@ __all__ = [
     "ExportImages",
     "HuberRestore",
     "HypersurfaceField",
+    "IntracranialVolume",
     "MICOField",
     "MICOSegment",
     "MRFNoise",

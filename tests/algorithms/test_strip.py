@@ -22,7 +22,7 @@ from mrflow.algorithms import (
 from mrflow.algorithms.numerics import kernel
 from mrflow.algorithms.numerics.grid import Grid
 from mrflow.algorithms.numerics.morphology import dilate
-from mrflow.algorithms.numerics.sampling import pull
+from mrflow.algorithms.numerics.sampling import warp
 from mrflow.algorithms.numerics.separable import blur
 from mrflow.algorithms.registration.correlation import match
 from mrflow.algorithms.registration.fit import _resized, fit_template
@@ -55,7 +55,7 @@ def test_the_fit_recovers_a_known_pose():
     to_mni = np.eye(4)
     to_mni[:3, :3] = rotation((18, -5, 7)) @ np.diag([1.15, 1.05, 1.1])
     to_mni[:3, 3] = (4, -25, 3) - to_mni[:3, :3] @ grid.corners.mean(0)
-    fit = fit_template(pull(atlas.t1, atlas.grid, grid, to_mni), spacing=grid.spacing, atlas=atlas)
+    fit = fit_template(warp(atlas.t1, atlas.grid, grid, to_mni), spacing=grid.spacing, atlas=atlas)
     round_trip = to_mni @ fit.affine
     moved = atlas.brain_points @ round_trip[:3, :3].T + round_trip[:3, 3] - atlas.brain_points
     assert np.linalg.norm(moved, axis=1).mean() < 1.0

@@ -66,7 +66,7 @@ def find_brain_mask(image: Volume, native: Grid, fit: TemplateFit, atlas: Atlas,
     distance, head = fit.carry(atlas.outline, atlas, grid), regrid(image, native, grid)
     surface = Surface(distance, grid)
     csf_depth, sinus, cord = find_landmarks(surface, fit)
-    local_mean = _local_brain_mean(head, distance, grid, coarse)
+    local_mean = local_brain_mean(head, distance, grid, coarse)
     plateau = sample_points(local_mean, coarse, surface.points)[:, None]
     dark_csf = contrast in ("T1w", "FLAIR")
     usable = surface.in_view(native, _IN_VIEW_MM) * (1 - sinus) * (1 - cord)
@@ -90,12 +90,12 @@ def find_brain_mask(image: Volume, native: Grid, fit: TemplateFit, atlas: Atlas,
         # The root mean square favours the gyri that stand out furthest.
         offset += np.maximum(past_csf, np.sqrt(surface.smooth(past_gyri**2, _GYRUS_PASSES)))
     moved = distance - surface.extend(offset * (1 - cord) - _SINUS_DIP_MM * sinus, grid)
-    solid = _one_solid_piece(np.maximum(moved, distance - _MOST_OFFSET_MM))
+    solid = one_solid_piece(np.maximum(moved, distance - _MOST_OFFSET_MM))
     box = native.box_around(grid)
     return uncrop(regrid(solid, grid, native[box]) < 0, box, native.shape)
 
 
-def _local_brain_mean(head: Volume, distance: Volume, grid: Grid, coarse: Grid) -> Volume:
+def local_brain_mean(head: Volume, distance: Volume, grid: Grid, coarse: Grid) -> Volume:
     """The mean intensity of the nearby brain, on the coarse grid. Dividing by it removes the bias field."""
     layer = ramp(distance, *_LAYER_OUTER_MM) * ramp(distance, *_LAYER_INNER_MM) + np.float32(1e-6)
     sums = regrid(np.stack([head * layer, layer]), grid, coarse)
@@ -103,7 +103,7 @@ def _local_brain_mean(head: Volume, distance: Volume, grid: Grid, coarse: Grid) 
     return np.maximum(total / weight, 1e-3 * total.sum() / weight.sum())
 
 
-def _one_solid_piece(distance: Volume) -> Volume:
+def one_solid_piece(distance: Volume) -> Volume:
     """Remove the islands from a signed distance map, and then its cavities, in place."""
     for sign in (1, -1):
         pieces, count = ndimage.label(np.pad(distance, 1, constant_values=1) * sign < 0)

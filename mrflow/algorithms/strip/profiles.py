@@ -45,12 +45,12 @@ _NO_RISE_IN_CORTEX, _DARKER_THAN_FAT = (0.15, 0.05), (1.5, 1.3)
 _LAST_SAMPLE_SHARE = 0.6
 
 
-def rise(profiles: Volume) -> Volume:
+def _rise(profiles: Volume) -> Volume:
     """How far each sample lies above the lowest one before it."""
     return profiles - np.minimum.accumulate(profiles, 1)
 
 
-def run_length(passable: Volume, step: float) -> Volume:
+def _run_length(passable: Volume, step: float) -> Volume:
     """How far each row goes before it is first blocked; shares between 0 and 1 block in part."""
     return np.float32(step) * np.minimum.accumulate(passable, 1).sum(1)
 
@@ -73,7 +73,7 @@ def find_brain_edge(profiles: Volume, offset: NDArray) -> tuple[NDArray, NDArray
         From 0, where the profile has no clear minimum, to 1.
     """
     rows, samples = np.arange(len(profiles)), np.arange(len(DEPTHS))
-    ridges = np.maximum.accumulate(rise(profiles), 1)
+    ridges = np.maximum.accumulate(_rise(profiles), 1)
     from_expected = offset[:, None] + DEPTHS - _EXPECTED_MINIMUM_MM
     cost = profiles + _RIDGE_PENALTY * ridges + _DISTANCE_PENALTY_PER_MM2 * from_expected**2
     minimum = cost.argmin(1)
@@ -109,13 +109,13 @@ def distance_through_csf(profiles: Volume, csf: float, usual_depth: NDArray) -> 
     The distance to dura or bone, in mm.
     """
     outer = profiles[:, DEPTHS >= 0]
-    is_csf = ramp(rise(outer), *_NO_RISE_TO_DURA) * ramp(outer / max(csf, 1e-3), *_BRIGHTER_THAN_BONE)
-    length = run_length(is_csf[:, 1:], _STEP_MM)
+    is_csf = ramp(_rise(outer), *_NO_RISE_TO_DURA) * ramp(outer / max(csf, 1e-3), *_BRIGHTER_THAN_BONE)
+    length = _run_length(is_csf[:, 1:], _STEP_MM)
     # More than the usual depth is believed only when it is too much for blur, as over an atrophied brain.
     extra = np.clip(length - usual_depth - _BLUR_MM, 0, _MOST_EXTRA_CSF_MM)
     length = np.minimum(length, usual_depth) + extra
     is_dark = ramp(profiles[:, DEPTHS >= _SCALP_FROM_MM], *_DARKER_THAN_SCALP)
-    to_scalp = _SCALP_FROM_MM + run_length(is_dark, _STEP_MM)
+    to_scalp = _SCALP_FROM_MM + _run_length(is_dark, _STEP_MM)
     return np.clip(to_scalp - _THINNEST_SKULL_MM, 0, length)
 
 
@@ -136,9 +136,9 @@ def distance_through_cortex(profiles: Volume, csf: float) -> NDArray:
     half_way = (csf + _CORTEX) / 2
     is_cortex = (
         ramp(profiles, half_way - _CORTEX_TOLERANCE, half_way + _CORTEX_TOLERANCE)
-        * ramp(rise(profiles), *_NO_RISE_IN_CORTEX)
+        * ramp(_rise(profiles), *_NO_RISE_IN_CORTEX)
         * ramp(profiles, *_DARKER_THAN_FAT)
     )
-    length = run_length(is_cortex, _FINE_STEP_MM)
+    length = _run_length(is_cortex, _FINE_STEP_MM)
     ends = length < _FINE_STEP_MM * (len(FINE_DEPTHS) - _LAST_SAMPLE_SHARE)
     return np.maximum(FINE_DEPTHS[0] + length + _FINE_STEP_MM, 0) * ends

@@ -75,7 +75,7 @@ def strip_auto(
         Its method is ``"stripped"`` for such a scan, and otherwise ``"template"``.
     """
     fit = locate_brain(image, spacing=spacing, atlas=atlas, contrast=contrast)
-    if not _is_stripped(image, spacing, fit, atlas):
+    if not is_stripped(image, spacing, fit, atlas):
         return _strip(image, fit, spacing, atlas, contrast)
     mask = _foreground(image)
     fit = refine_in_mask(fit, image, mask, spacing=spacing, atlas=atlas, contrast=contrast)
@@ -124,7 +124,7 @@ def _foreground(image: Volume) -> Mask:
     return uncrop(pieces[1:-1, 1:-1, 1:-1] != pieces[0, 0, 0], box, image.shape)
 
 
-def _is_stripped(image: Volume, spacing: Spacing, fit: TemplateFit, atlas: Atlas) -> bool:
+def is_stripped(image: Volume, spacing: Spacing, fit: TemplateFit, atlas: Atlas) -> bool:
     """Whether the place of skull and scalp is empty. Zeroed air, or a defaced face, does not empty it."""
     every = tuple(slice(None, None, max(1, round(_SCALP_SAMPLE_MM / h))) for h in spacing)
     distance = fit.carry(atlas.outline, atlas, Grid.of(image.shape, spacing)[every])
