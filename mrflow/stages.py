@@ -125,6 +125,9 @@ _TABLE = (
         default="tv",
         methods={
             "tv": Method("osadebey:TVDenoise", "total variation, weighted by the local noise level", ("Rudin 1992", "Osadebey 2014")),
+            "huber": Method("keeling:HuberDenoise", "Huber total variation, weighted by the local noise level", ("Keeling 2010",)),
+            "segmic2t": Method("antonelli:SegMIC2TDenoise", "the SegMIC2T cartoon-texture model, with its scale set by the noise level", ("Buades 2010", "Antonelli 2025")),
+            "nlm": Method("osadebey:NLMDenoise", "non-local means in scikit-image, weighted by the noise level", ("Buades 2005", "van der Walt 2014")),
             "none": Method("osadebey:NoDenoise", sentence="The images were not denoised."),
         },
         after=("noise", "bias"),

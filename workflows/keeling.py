@@ -11,17 +11,20 @@ import mrflow  # noqa: F401  (it turns Nipype's telemetry off, so it comes first
 # isort: split
 from nipype import DataSink, Node, Workflow
 
-from mrflow.interfaces import ConformMask, HuberRestore, SurfaceCoilField, TopologicalSegment
+from mrflow.interfaces import ConformMask, HuberDenoise, SurfaceCoilField, TopologicalSegment, WaveletNoise
 
 
 def init_keeling_wf(*, image: Path, mask: Path, output: Path) -> Workflow:
-    """Build the pipeline, which writes the field, the restored brain and the tissues to `output`."""
+    """Build the pipeline, which writes the field, the restored image and the tissues to `output`."""
     brain = Node(ConformMask(in_file=mask, reference_file=image), name="brain")
     # With mrflow's defaults: the published settings are for 128 x 128 pixels (docs/papers/keeling.md).
     bias = Node(SurfaceCoilField(in_file=image), name="bias")
-    restore = Node(HuberRestore(in_file=image), name="restore")
+    noise = Node(WaveletNoise(in_file=image), name="noise")
+    restore = Node(HuberDenoise(), name="restore")
     segment = Node(TopologicalSegment(), name="segment")
-    sink = Node(DataSink(base_directory=str(output)), name="sink")
+    sink = Node(
+        DataSink(base_directory=str(output), substitutions=[("denoised.nii", "restored.nii")]), name="sink"
+    )
 
     workflow = Workflow("keeling_wf", base_dir=str(output / "work"))
     workflow.config["execution"].update(
@@ -29,8 +32,9 @@ def init_keeling_wf(*, image: Path, mask: Path, output: Path) -> Workflow:
     )
     workflow.connect(
         [
-            *((brain, node, [("out_file", "mask_file")]) for node in (bias, restore, segment)),
-            (bias, restore, [("field_file", "field_file")]),
+            *((brain, node, [("out_file", "mask_file")]) for node in (bias, noise, restore, segment)),
+            (bias, restore, [("out_file", "in_file"), ("field_file", "field_file")]),
+            (noise, restore, [("sigma", "sigma")]),
             (restore, segment, [("out_file", "in_file")]),
             (bias, sink, [("field_file", "@field")]),
             (restore, sink, [("out_file", "@restored")]),

@@ -4,8 +4,10 @@ from .bias.mico import estimate_field_mico
 from .bias.segmic2t import estimate_field_segmic2t
 from .bias.surface_coil import estimate_field_surface_coil
 from .denoise.cartoon import split_cartoon_texture
-from .denoise.huber import restore_image
+from .denoise.huber import denoise_huber, restore_image
+from .denoise.nlm import denoise_nlm
 from .denoise.tv import denoise_tv
+from .joint.restore import denoise_segmic2t
 from .joint.result import Segmentation, name_tissues
 from .measures import (
     coefficient_of_variation,
@@ -50,6 +52,9 @@ __all__ = [
     "coefficient_of_variation",
     "d2",
     "d_infinity",
+    "denoise_huber",
+    "denoise_nlm",
+    "denoise_segmic2t",
     "denoise_tv",
     "dice",
     "estimate_field_adaptive",

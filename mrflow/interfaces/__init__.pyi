@@ -1,12 +1,12 @@
 from .anatomy import AdaptiveField, AnatomicalSegment, NoField
-from .antonelli import MICOField, MICOSegment, SegMIC2TField, SegMIC2TSegment, TVMICOSegment
+from .antonelli import MICOField, MICOSegment, SegMIC2TDenoise, SegMIC2TField, SegMIC2TSegment, TVMICOSegment
 from .azzouz import EMPartsSegment, HypersurfaceField
 from .conform import Conform, ConformMask
 from .derivatives import ExportImages
-from .keeling import HuberRestore, SurfaceCoilField, TopologicalSegment
+from .keeling import HuberDenoise, HuberRestore, SurfaceCoilField, TopologicalSegment
 from .moreno import ConvexSegment
 from .mp2rage import SuppressBackground
-from .osadebey import BackgroundNoise, MRFNoise, NoDenoise, TVDenoise, WaveletNoise
+from .osadebey import BackgroundNoise, MRFNoise, NLMDenoise, NoDenoise, TVDenoise, WaveletNoise
 from .parcels import Parcels
 from .quality import AssessQuality
 from .registration import Normalize, Register
@@ -24,18 +24,21 @@ __all__ = [
     "DeepbetStrip",
     "EMPartsSegment",
     "ExportImages",
+    "HuberDenoise",
     "HuberRestore",
     "HypersurfaceField",
     "IntracranialVolume",
     "MICOField",
     "MICOSegment",
     "MRFNoise",
+    "NLMDenoise",
     "NoDenoise",
     "NoField",
     "NoStrip",
     "Normalize",
     "Parcels",
     "Register",
+    "SegMIC2TDenoise",
     "SegMIC2TField",
     "SegMIC2TSegment",
     "SuppliedMask",

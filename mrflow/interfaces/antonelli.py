@@ -1,11 +1,14 @@
 """Interfaces to SegMIC2T and its two baselines (Antonelli 2025)."""
 
+from nipype.interfaces.base import File
+
 from mrflow.algorithms.bias.mico import estimate_field_mico
 from mrflow.algorithms.bias.segmic2t import estimate_field_segmic2t
+from mrflow.algorithms.joint.restore import denoise_segmic2t
 from mrflow.algorithms.segment.mico import segment_mico
 from mrflow.algorithms.segment.segmic2t import segment_segmic2t
 from mrflow.algorithms.segment.tvmico import segment_tvmico
-from mrflow.interfaces.stages import FieldInterface, SegmentInterface
+from mrflow.interfaces.stages import DenoiseInterface, FieldInterface, SegmentInterface
 
 
 class SegMIC2TField(FieldInterface):
@@ -18,6 +21,17 @@ class MICOField(FieldInterface):
     """Correct the bias field by multiplicative intrinsic component optimisation."""
 
     algorithm = staticmethod(estimate_field_mico)
+
+
+class _DenoiseInputSpec(DenoiseInterface.input_spec):  # type: ignore[name-defined]
+    mask_file = File(exists=True, mandatory=True, desc="the brain mask")
+
+
+class SegMIC2TDenoise(DenoiseInterface):
+    """Denoise an image by a cartoon-texture split and a multiaffine ADMM."""
+
+    input_spec = _DenoiseInputSpec
+    algorithm = staticmethod(denoise_segmic2t)
 
 
 class SegMIC2TSegment(SegmentInterface):

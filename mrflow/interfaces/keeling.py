@@ -3,10 +3,10 @@
 from nipype.interfaces.base import File
 
 from mrflow.algorithms.bias.surface_coil import estimate_field_surface_coil
-from mrflow.algorithms.denoise.huber import restore_image
+from mrflow.algorithms.denoise.huber import denoise_huber, restore_image
 from mrflow.algorithms.segment.topological import segment_topological
 from mrflow.interfaces.base import InputSpec, MethodInterface, OutputSpec
-from mrflow.interfaces.stages import FieldInterface, SegmentInterface, load_scan
+from mrflow.interfaces.stages import DenoiseInterface, FieldInterface, SegmentInterface, load_scan
 from mrflow.io.images.nifti import load, load_mask
 
 
@@ -14,6 +14,12 @@ class SurfaceCoilField(FieldInterface):
     """Correct the bias field by estimating a coil's sensitivity and the image in turn."""
 
     algorithm = staticmethod(estimate_field_surface_coil)
+
+
+class HuberDenoise(DenoiseInterface):
+    """Denoise an image by Huber total variation."""
+
+    algorithm = staticmethod(denoise_huber)
 
 
 class TopologicalSegment(SegmentInterface):

@@ -1,5 +1,6 @@
 """Noise estimators, and the denoising whose weight they set (Osadebey et al. 2014)."""
 
+from mrflow.algorithms.denoise.nlm import denoise_nlm
 from mrflow.algorithms.denoise.none import keep_noise
 from mrflow.algorithms.denoise.tv import denoise_tv
 from mrflow.algorithms.noise.background import estimate_noise_background
@@ -30,6 +31,12 @@ class TVDenoise(DenoiseInterface):
     """Denoise an image by total variation."""
 
     algorithm = staticmethod(denoise_tv)
+
+
+class NLMDenoise(DenoiseInterface):
+    """Denoise an image by non-local means."""
+
+    algorithm = staticmethod(denoise_nlm)
 
 
 class NoDenoise(DenoiseInterface):

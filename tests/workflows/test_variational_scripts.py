@@ -24,6 +24,9 @@ def test_antonelli(phantom, phantom_files, tmp_path):
     uncorrected = field_error(np.ones_like(field), phantom.field, phantom.mask)
     assert field_error(field, phantom.field, phantom.mask) < uncorrected / 2
     np.testing.assert_allclose(read("segmic2t/corrected.nii") * field, phantom.image, rtol=1e-5)
+    restored, corrected = (read(f"segmic2t/{name}.nii")[phantom.mask] for name in ("restored", "corrected"))
+    assert 0.1 < (restored - corrected).std() / phantom.sigma < 1.5
+    assert np.corrcoef(restored, phantom.clean[phantom.mask])[0, 1] > 0.98
     for method in ("segmic2t", "mico", "tvmico"):
         assert min(tissue_dice(read(f"{method}/dseg.nii"), phantom.labels)) > 0.85
 

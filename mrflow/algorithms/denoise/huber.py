@@ -6,6 +6,8 @@ from itertools import islice
 
 import numpy as np
 
+from mrflow.algorithms.denoise.level import noise_map, remove_rician_floor, typical_voxel
+from mrflow.algorithms.denoise.slabs import filter_in_slabs
 from mrflow.algorithms.numerics.conjugate import inner, solve_conjugate
 from mrflow.algorithms.numerics.grid import as_3d, bounding_box, crop, uncrop
 from mrflow.algorithms.numerics.kernel import kernel, run_slabs
@@ -16,6 +18,8 @@ from mrflow.errors import UnusableScanError
 _BRIGHTEST = 0.999
 _MOST_STEPS = 30
 _MOST_CONJUGATE_ITERATIONS = 200
+# Beyond this many voxels, total variation with a weight near the noise level has next to no influence.
+_REACH = 6
 
 
 @kernel
@@ -186,3 +190,76 @@ def restore_image(
     return uncrop(
         problem.solve(problem.without_variation(), tolerance) * inside * (top / gain), box, mask.shape
     )
+
+
+def denoise_huber(
+    image: Volume,
+    *,
+    sigma: float,
+    spacing: Spacing,
+    field: Volume | None = None,
+    mask: Mask | None = None,
+    strength: Positive = 0.55,
+    knee: Positive = 0.4,
+    tolerance: Positive = 0.05,
+    rician: bool = True,
+) -> Volume:
+    """Denoise by Huber total variation, with a weight in proportion to the noise level.
+
+    The misfit is taken in the scanner's units, so smoothing is strongest where the field is weakest.
+
+    Parameters
+    ----------
+    image
+        A 2-D or 3-D magnitude image.
+    sigma
+        The noise level, before any bias correction.
+    spacing
+        The voxel size. Only its proportions matter.
+    field
+        The bias field that `image` was divided by, with a median near 1 in the brain.
+    mask
+        The brain. If much of it is negative the image is no magnitude, and has no floor to remove.
+    strength
+        The weight of the total variation (mu), in noise levels. More is smoother.
+    knee
+        The slope (epsilon), in noise levels a voxel, below which the variation counts quadratically.
+    tolerance
+        Stop when the root mean square of a Newton step is below this many noise levels.
+    rician
+        Remove the floor that Rician noise adds to dark voxels.
+
+    Returns
+    -------
+    Volume
+        The whole image, in its own units.
+
+    References
+    ----------
+    Keeling, Hintermüller, Knoll, Kraft and Laurain (2010), A total variation based approach to correcting
+    surface coil magnetic resonance images.
+
+    Examples
+    --------
+    >>> noisy = np.random.default_rng(0).normal(100, 5, (24, 24, 24)).astype(np.float32)
+    >>> bool(denoise_huber(noisy, sigma=5.0, spacing=(1.0, 1.0, 1.0)).std() < 2)
+    True
+    """
+    noise = noise_map(image.shape, sigma, field)
+    if sigma == 0:
+        return image.astype(np.float32)
+    proportions = tuple(h / typical_voxel(spacing) for h in spacing)
+
+    def smooth(slab: slice) -> Volume:
+        # In units of the noise level. The field is positive, so the paper's kappa is not needed.
+        data, sensitivity = (np.divide(a, noise[slab], dtype=np.float32) for a in (image[slab], sigma))
+        problem = HuberProblem(data, sensitivity, proportions, mu=strength, kappa=0.0, epsilon=knee)
+        result = problem.without_variation()
+        for better in islice(problem.newton_steps(result), _MOST_STEPS):
+            change, result = (better - result) * sensitivity, better
+            if inner(change, change) <= tolerance**2 * change.size:
+                break
+        return result * np.float32(sigma)
+
+    result = filter_in_slabs(smooth, image.shape, _REACH)
+    return remove_rician_floor(result, noise, mask) if rician else result
