@@ -1,5 +1,6 @@
 """Parts of messages to the user."""
 
+import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from pathlib import Path
@@ -19,6 +20,11 @@ def suggest(word: str, known: Iterable[str]) -> str:
     lowered = {name.lower(): name for name in sorted(known)}
     near = [lowered[name] for name in get_close_matches(word.lower(), lowered, n=5, cutoff=0.5)]
     return f" Did you mean {' or '.join(near)}?" if near else ""
+
+
+def one_line(text: str) -> str:
+    """Text with a single space for each run of spaces, line breaks and control characters."""
+    return re.sub(r"[\s\x00-\x1f\x7f]+", " ", text).strip()
 
 
 def list_some(names: Sequence[object], most: int = 5) -> str:

@@ -187,7 +187,8 @@ def _close_ups(scan: ProcessedScan, sheet: Sheet, white: float) -> dict[str, byt
 
 
 def _overview(scan: ProcessedScan, sheet: Sheet, white: float) -> dict[str, bytes]:
-    grey = sheet.grey(sheet.planes(scan.denoised), 0, white)
+    # Denoising would hide some of the ripple that the reviewer is looking for.
+    grey = sheet.grey(sheet.planes(scan.corrected), 0, white)
     mask = sheet.region(sheet.planes(scan.mask))
     regions = (
         {} if scan.labels is None else dict(zip(("GM", "WM"), _tissues(sheet, scan.labels), strict=True))

@@ -8,7 +8,6 @@ from urllib.parse import quote
 
 from mrflow.algorithms.quality.catalogue import MEASURES, REGIONAL_VOLUMES, SECTIONS, VOLUMES
 from mrflow.algorithms.quality.verdict import limits_on
-from mrflow.io.atomic import write_atomically
 from mrflow.io.derivatives.naming import ScanOutputs, find_results
 from mrflow.reports.outliers import (
     FEWEST_SCANS,
@@ -19,11 +18,12 @@ from mrflow.reports.outliers import (
     explain,
     release_of,
 )
-from mrflow.reports.page import data_uri, render
+from mrflow.reports.page import data_uri, write_page
 from mrflow.reports.participants import People, as_numbers, read_participants
 from mrflow.reports.ratings import Rating
 from mrflow.reports.records import STATUSES, missing, read_result
 from mrflow.reports.review import VIEWS, gather_pictures
+from mrflow.reports.structures import STRUCTURE_COLOURS
 from mrflow.reports.table import write_table
 from mrflow.stages import contrast_of
 
@@ -119,7 +119,8 @@ def write_group_report(
         "checksums": [str(row.record.get("input_sha256"))[:8] for row in rows],
         "ratings": list((ratings or {}).items()),
     }
-    page = render(
+    write_page(
+        report,
         "group.html",
         contrast=contrast,
         counts=counts,
@@ -129,10 +130,10 @@ def write_group_report(
         columns=[name for name in _IN_TABLE if any(row.record[name] is not None for row in rows)],
         data=_plot_data(rows, people, contrast) | review,
         pictures=pictures.embedded,
+        structure_colours=STRUCTURE_COLOURS,
         outlying=OUTLYING,
         fewest=FEWEST_SCANS,
     )
-    write_atomically(report, page)
     return GroupSummary(report, counts, notes)
 
 
@@ -197,7 +198,7 @@ def _plot_data(rows: list[_Row], people: People, contrast: str) -> dict:
         labels = [cells.get(subject) or "n/a" for subject in subjects]
         if len(set(labels)) <= _MOST_GROUPS:
             groups.append((column, labels))
-        if values := as_numbers(labels) or []:
+        if values := as_numbers(labels):
             numbers.append((column, values))
     return {
         "measures": measures,

@@ -5,6 +5,7 @@ import pickle
 from base64 import b64encode
 from contextlib import suppress
 from functools import cache
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,13 @@ _MEDIA = {"jpg": "image/jpeg", "png": "image/png", "webp": "image/webp", "svg": 
 def render(template: str, **values: Any) -> str:
     """Fill a template. Every value is escaped."""
     return _environment().get_template(template).render(values)
+
+
+def write_page(path: Path, template: str, **values: Any) -> None:
+    """Fill a template into a file. A large page is never held as one string, which takes twice the memory."""
+    content = BytesIO()
+    _environment().get_template(template).stream(values).dump(content, "utf-8", "backslashreplace")
+    write_atomically(path, content.getvalue())
 
 
 def data_uri(content: bytes, extension: str) -> Markup:

@@ -9,6 +9,7 @@ from pathlib import Path
 from mrflow.errors import InputError
 from mrflow.io.derivatives.naming import LABEL, ScanOutputs
 from mrflow.io.text import read_table
+from mrflow.io.wording import one_line
 from mrflow.reports.table import write_tsv
 from mrflow.stages import SUFFIXES
 
@@ -81,7 +82,7 @@ def _join(table: Path, files: Mapping[str, Path]) -> list[str]:
 def _read(path: Path) -> tuple[_Parcels, "array[float]"]:
     rows = read_table(path)
     try:
-        parcels = tuple((int(row["index"]), " ".join(row["name"].split())) for row in rows)
+        parcels = tuple((int(row["index"]), one_line(row["name"])) for row in rows)
         values = array("d", (float(row["volume_gm_ml"].replace("n/a", "nan")) for row in rows))
     except (KeyError, ValueError):
         parcels = ()

@@ -49,9 +49,9 @@ def read_participants(path: Path, subjects: Collection[str]) -> tuple[People, li
                 conflicts.append(f"{column} of sub-{subject}")
             people[column][subject] = cells.pop() if len(cells) == 1 else "n/a"
 
-    renamed = [f"{label} as sub-{subject}" for label, subject in matches.items() if label != subject]
+    renamed = [f"{label} to sub-{subject}" for label, subject in matches.items() if label != subject]
     findings = {
-        "has labels that differ from the subjects' in zeros or case. It was read with {}": renamed,
+        "has labels that differ from the subjects' in zeros or case. They were matched: {}": renamed,
         "has rows that match no subject, or more than one: {}": [
             x or "n/a" for x in rows if x not in matches
         ],

@@ -14,7 +14,7 @@ from PIL import Image, ImageColor, WebPImagePlugin
 
 def outline(labels: NDArray) -> NDArray[np.bool_]:
     """The pixels of a mask or a label image that differ from the one above or to the left."""
-    # scikit-image's find_boundaries takes 30 times as long, and SciPy's erosion 12 times.
+    # scikit-image's find_boundaries takes 14 times as long, and SciPy's erosion 4 times.
     edge = np.zeros(labels.shape, bool)
     edge[1:] = labels[1:] != labels[:-1]
     edge[:, 1:] |= labels[:, 1:] != labels[:, :-1]

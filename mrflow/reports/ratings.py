@@ -7,7 +7,7 @@ from typing import NamedTuple
 from mrflow.errors import InputError
 from mrflow.io.derivatives.naming import image_stem
 from mrflow.io.text import read_table, read_text
-from mrflow.io.wording import suggest
+from mrflow.io.wording import one_line, suggest
 
 RATINGS = {
     "include": "The reviewer kept the scan.",
@@ -16,6 +16,7 @@ RATINGS = {
 }
 # The apostrophe that keeps a spreadsheet from running a note as a formula is no part of the note.
 _GUARD = re.compile(r"^'(?='*[=+\-@])")
+_SWALLOWED_ROW = re.compile(r"\n(.*\t)?sub-\S+\t")
 
 
 class Rating(NamedTuple):
@@ -53,8 +54,12 @@ def read_ratings(path: Path) -> dict[str, Rating]:
             raise InputError(
                 f"{path} has no column {absent[0]}. Its first line must name bids_name, rating and note."
             )
+        if any(_SWALLOWED_ROW.search(cell) for cell in row.values()):
+            raise InputError(
+                f"{path} has a stray quotation mark in the row of {row['bids_name']}. Remove it."
+            )
         name, rating, note = (
-            "" if cell.lower() == "n/a" else " ".join(cell.split())
+            "" if cell.lower() == "n/a" else one_line(cell)
             for cell in (row["bids_name"], row["rating"], row.get("note", row.get("notes", "")))
         )
         own = Rating(rating.lower(), _GUARD.sub("", note))

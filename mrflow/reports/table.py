@@ -9,6 +9,7 @@ from typing import Any
 
 from mrflow.algorithms.quality.catalogue import MEASURES
 from mrflow.io.atomic import write_atomically, write_json
+from mrflow.io.wording import one_line
 from mrflow.reports.ratings import RATINGS, Rating
 
 _LEVELS = {
@@ -84,7 +85,7 @@ def _cell(value: Any) -> str:
         return "n/a"
     if isinstance(value, float):
         return repr(float(value)) if math.isfinite(value) else "n/a"
-    text = " ".join(str(value).split())
+    text = one_line(str(value))
     # A spreadsheet would run such text as a formula.
     is_formula = isinstance(value, str) and text.startswith(("=", "+", "-", "@"))
     return f"'{text}" if is_formula else text or "n/a"

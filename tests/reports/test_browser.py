@@ -118,13 +118,13 @@ def test_a_volume_is_plotted_against_a_column_raw_or_as_a_share(tmp_path, publis
     def assert_plotted(ages, volumes):
         circles = page.locator("#scatter circle")
         x, y = np.transpose(
-            circles.evaluate_all("all => all.map(c => [c.cx.baseVal.value, c.cy.baseVal.value])")
+            circles.evaluate_all("all => all.reverse().map(c => [c.cx.baseVal.value, c.cy.baseVal.value])")
         )
         np.testing.assert_allclose((x - x[0]) / np.ptp(x), np.subtract(ages, 20) / np.ptp(ages), atol=1e-4)
         np.testing.assert_allclose(
             (y[0] - y) / np.ptp(y), np.subtract(volumes, volumes[0]) / np.ptp(volumes), atol=1e-4
         )
-        assert page.locator("#scatter title").first.text_content() == f"sub-0_T1w: {volumes[0]} at age 20"
+        assert page.locator("#scatter title").last.text_content() == f"sub-0_T1w: {volumes[0]} at age 20"
 
     page.select_option("#volume", label="Left hippocampus")
     assert_plotted([20, 30.5, 89, 50], [3, 4, 5, 6])

@@ -17,7 +17,7 @@ def read(folder, labels, subjects):
 def test_a_changed_label_is_matched_and_told(tmp_path, label, subject):
     found, notes = read(tmp_path, [label, "sub-100"], [subject, "100"])
     assert found == {subject: "0", "100": "1"}
-    assert f"as sub-{subject}" in notes
+    assert f"to sub-{subject}" in notes
     assert "no subject" not in notes
 
 

@@ -13,7 +13,7 @@ HEADER = "bids_name\trating\tnote\n"
 @pytest.mark.parametrize(
     ("content", "encoding"),
     [
-        (HEADER + "sub-1_T1w\texclude\t'=é\n", "utf-8"),
+        (HEADER + "sub-1_T1w\texclude\t'=é\0\n", "utf-8"),
         ("Note\tBIDS name\tRating\tby\r\n=é\tsub-1_T1w.nii.gz\t Exclude \tme\r\n\t\t\t\r\n", "utf-16"),
         (HEADER + "sub-1_T1w\texclude\n" + HEADER + "sub-1_T1w\tn/a\t=é\nsub-2_T1w\tn/a\tn/a\n", "utf-8-sig"),
     ],
@@ -31,6 +31,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, content, encoding)
         (HEADER + "\texclude\n", "no bids_name"),
         ("bids_name\tverdict\nsub-1_T1w\texclude\n", "no column rating"),
         ("sub-1_T1w\texclude\n", "no ratings"),
+        (HEADER + 'sub-1_T1w\tunsure\t"a\nsub-2_T1w\texclude\tb"\n', "stray quotation mark"),
         ("", "no ratings"),
     ],
 )

@@ -4,6 +4,7 @@ import pytest
 
 from mrflow.algorithms.quality.catalogue import failed
 from mrflow.reports import subject
+from mrflow.reports.figures import draw_normalised, draw_regions
 from mrflow.reports.paragraph import describe_methods
 from mrflow.reports.provenance import provenance
 from mrflow.reports.references import REFERENCES
@@ -20,6 +21,28 @@ def test_the_report_follows_the_pipeline(tmp_path, publish, figures, record):
     assert page.index(f"<b>{record['volume_gm_ml']:.0f}</b>") < page.index("<img") < page.index("Methods")
     assert page.count("<img") == len(figures) - len(["thumbnail", "overview", "overview-outlines"])
     assert "sub-010" not in page
+
+
+def test_regions_and_standard_spaces_are_shown_where_there_are_any(tmp_path, publish, processed):
+    image, spacing = processed.denoised, processed.spacing
+    volumes = {
+        "volume_hippocampus_left_ml": 3.6,
+        "volume_hippocampus_right_ml": 4.4,
+        "volume_caudate_left_ml": 3,
+    }
+    scan = publish("sub-01_T1w", volumes)
+    figures = draw_regions(image, processed.labels * 17, spacing=spacing)
+    for space in ("A", "A_res-2"):
+        figures |= draw_normalised(image, image, spacing=spacing, space=space)
+    for name, content in figures.items():
+        scan.figure(name).write_bytes(content)
+    page = write_subject_report(tmp_path, "01").read_text()
+    titles = ["Regions", "Regional volumes", "Normalised to A", "Normalised to A, res-2", "Measures"]
+    assert re.findall("<h3>(.*)</h3>", page) == titles
+    assert page.count("<img") == len(figures)
+    words = " ".join(re.sub("<[^>]*>", " ", page).split())
+    assert "Hippocampus 3.60 4.40 -20.0%" in words
+    assert "Caudate 3.00 n/a n/a" in words
 
 
 @pytest.mark.parametrize("source", ["template", "stripped", "supplied"])

@@ -149,7 +149,8 @@ function showScatter() {
   label(title, { transform: `translate(14 ${height / 2}) rotate(-90)` });
 
   const { labels, lanes } = grouping();
-  for (const { scan, ...point } of points) {
+  // The worst scans come last, and so lie on top.
+  for (const { scan, ...point } of points.reverse()) {
     const colour = lanes.get(labels[scan.index]);
     const fill = ratings.get(scan.name).rating === "exclude" ? "#fff" : colour;
     const link = linkTo(svg, scan, `${scan.name}: ${+point.y.toPrecision(4)} at ${column} ${point.x}`);

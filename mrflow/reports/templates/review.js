@@ -55,8 +55,9 @@ function showView() {
   byId("no-picture").hidden = true;
   // New elements, so that the last scan's picture never stands under this one's name.
   byId("stage").replaceChildren();
-  if (!views.length) return showThumbnail(scan, "This scan has no large picture.");
-  const [title, figures] = data.views[view];
+  const [title, figures] = data.views[view] ?? [];
+  for (const key of review.querySelectorAll(".key")) key.hidden = !key.dataset.views.includes(title);
+  if (!figures) return showThumbnail(scan, "This scan has no large picture.");
   for (const figure of figures) {
     const image = Object.assign(add(byId("stage"), "img"), { alt: title, decoding: "sync" });
     const sentence = "This picture is not in the page. To see it, open the page in the output folder.";
