@@ -52,6 +52,10 @@ class _Row(NamedTuple):
         return status, -len(self.record["warnings"]), self.standing.rank, self.scan.name
 
     @property
+    def comparison(self) -> str:
+        return " ".join(explain(self.record, self.standing, contrast_of(self.scan.contrast)))
+
+    @property
     def link(self) -> str | None:
         report = self.scan.report
         return f"{quote(report.name)}#{quote(self.scan.name)}" if report.exists() else None
@@ -126,7 +130,6 @@ def write_group_report(
         counts=counts,
         notes=notes,
         rows=rows,
-        explain=explain,
         columns=[name for name in _IN_TABLE if any(row.record[name] is not None for row in rows)],
         data=_plot_data(rows, people, contrast) | review,
         pictures=pictures.embedded,

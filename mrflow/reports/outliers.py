@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from mrflow.algorithms.quality.catalogue import MEASURES, REGIONAL_VOLUMES
 from mrflow.algorithms.quality.mriqc import MAD_TO_SD
+from mrflow.algorithms.quality.verdict import limits_on
 from mrflow.reports.page import show
 
 OUTLYING = 3.5
@@ -17,9 +18,9 @@ FEWEST_SCANS = 8
 MOTION = {"background_sd": 1.0, "snr_wm": 1.0, "cjv": 0.5}
 """The measures that best follow people's ratings of motion, best first, with their weights in the order."""
 
-# In a group that is nearly alike, an outlier must still differ by this share of the median.
-# Healthy people's structures differ by about a tenth.
-_LEAST_SHARE, _LEAST_SHARE_OF_A_STRUCTURE = 0.01, 0.25
+# A small group can be alike by chance. Unless its measure says what is negligible, an outlier must also
+# differ by this share of the median: sound scans of one protocol, and healthy structures, differ by less.
+_LEAST_SHARE, _LEAST_SHARE_OF_A_STRUCTURE = 0.1, 0.25
 # These grow severalfold with age and disease, which is no fault of a scan.
 _NEVER_OUTLYING = ("lesion", "ventricle")
 _MOST_SENTENCES = 3
@@ -107,21 +108,24 @@ def release_of(record: Mapping[str, Any]) -> str:
     return ".".join(str(record.get("mrflow_version", "n/a")).split(".")[:2])
 
 
-def explain(record: Mapping[str, Any], standing: Standing) -> list[str]:
-    """Sentences on the measures in which a scan is an outlier.
+def explain(record: Mapping[str, Any], standing: Standing, contrast: str = "T1w") -> list[str]:
+    """Sentences on the measures in which a scan is an outlier, but for those that it was warned of.
 
     Examples
     --------
     >>> explain({"snr_wm": 6.0}, Standing({"snr_wm": 12.0}, 5.0))[0]
     'The SNR of white matter is low for this group: 6.00, against a median of 12.0.'
     """
+    limits = limits_on(dict(record), contrast) if record.get("warnings") else {}
+    names = [name for name in standing.outliers if not any(limit.is_broken for limit in limits.get(name, ()))]
     sentences = []
-    for name, median in list(standing.outliers.items())[:_MOST_SENTENCES]:
+    for name in names[:_MOST_SENTENCES]:
+        median = standing.outliers[name]
         noun, side = _noun(name), "high" if record[name] > median else "low"
         units = f" {MEASURES[name].units.replace('^2', '²')}".rstrip()
         own, usual = (show(value, name) + units for value in (record[name], median))
         sentences.append(f"T{noun[1:]} is {side} for this group: {own}, against a median of {usual}.")
-    if others := [_noun(name) for name in list(standing.outliers)[_MOST_SENTENCES:]]:
+    if others := [_noun(name) for name in names[_MOST_SENTENCES:]]:
         listed = " and ".join(filter(None, [", ".join(others[:-1]), others[-1]]))
         sentences.append(f"It also stands out in {listed}.")
     if standing.may_have_moved:
@@ -155,7 +159,7 @@ def _scores(values: NDArray[np.float64], median: float, name: str) -> NDArray[np
     """How many robust standard deviations each value is worse than the median."""
     measure = MEASURES[name]
     share = _LEAST_SHARE_OF_A_STRUCTURE if name in REGIONAL_VOLUMES else _LEAST_SHARE
-    least = max(measure.negligible, share * abs(median), 1e-30) / OUTLYING
+    least = max(measure.negligible or share * abs(median), 1e-30) / OUTLYING
     scores = (values - median) / max(MAD_TO_SD * np.nanmedian(np.abs(values - median)), least)
     return {"lower": scores, "higher": -scores, "": np.abs(scores)}[measure.better]
 

@@ -102,6 +102,16 @@ def test_among_zeros_only_a_difference_that_matters_is_an_outlier():
     assert outliers([0] * 10 + [0.5, 30], "edge_contact_cm2") == [11]
 
 
+def test_a_group_that_is_alike_by_chance_has_no_outlier_for_a_small_difference():
+    assert outliers([12.3] * 10 + [11.3, 9.0], "snr_wm") == [11]
+
+
+def test_a_warning_is_not_repeated_as_an_outlier():
+    records, standings = compared(edge_contact_cm2=[0.0] * 9 + [90.0])
+    assert explain(records[-1], standings[-1])
+    assert explain(records[-1] | {"warnings": ["It is cut off."]}, standings[-1]) == []
+
+
 def test_the_anatomy_of_age_is_no_outlier_but_a_lost_structure_is():
     assert outliers([4.0] * 10 + [3.3, 1.5], "volume_hippocampus_left_ml") == [11]
     for measure in ("volume_lesion_ml", "volume_ventricles_ml", "volume_lateral_ventricle_left_ml"):
