@@ -33,9 +33,9 @@ _TINY = 1e-6
 def suppress_background(uniform: Volume, inversion: Volume | None = None, *, spacing: Spacing) -> Volume:
     """Make a uniform image look like a T1-weighted scan: not negative, and dark where there is no signal.
 
-    The image is multiplied by a weight that is 0 where the second inversion holds only noise, or far less
-    signal than the tissue nearby, and 1 in tissue. Unlike a product with the inversion itself, or the
-    regularised ratio of O'Brien et al. (2014), this does not bring the receive field back into the brain.
+    Each voxel gets a ceiling: 0 where the second inversion holds only noise, or far less signal than the
+    tissue nearby, and the image's maximum in tissue. Unlike a product with the inversion, or the regularised
+    ratio of O'Brien et al. (2014), this brings no receive field into the brain and leaves CSF as it is.
 
     Parameters
     ----------
@@ -59,7 +59,8 @@ def suppress_background(uniform: Volume, inversion: Volume | None = None, *, spa
         weight = _weigh_signal(inversion, tissue, measured=uniform != 0)
         kept = _sample(weight) > 0
         if not _is_first_inversion(_sample(uniform)[kept], _sample(inversion)[kept] / _sample(tissue)[kept]):
-            return np.multiply(uniform, weight, out=weight)
+            weight *= np.nanmax(uniform)
+            return np.minimum(uniform, weight, out=weight)
         cause = "The image given as MP2RAGE's second inversion looks like the first, with CSF bright"
         remedy = "Check that inv-1 and inv-2 are not swapped"
     if _has_bright_air(uniform):

@@ -45,6 +45,11 @@ def test_scale_centring_flips_and_defacing_change_nothing(phantom, head_tissues)
     assert np.mean(np.abs(4095 * result - expected)[:, :-20] < 40) > 0.99
 
 
+def test_csf_keeps_its_level_where_its_signal_is_weak(phantom):
+    result = suppress_background(phantom.image, phantom.clean * phantom.field, spacing=phantom.spacing)
+    assert np.mean((result == phantom.image)[phantom.fractions[2] > 0.9]) > 0.8
+
+
 def test_only_noisy_air_without_an_inversion_is_warned_of(phantom, head_tissues):
     uniform, _, second = simulate(head_tissues, PROTOCOLS["7T"])
     with pytest.warns(MrflowWarning, match="no second inversion"):

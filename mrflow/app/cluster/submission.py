@@ -20,7 +20,7 @@ from mrflow.app.parser import memory_type
 from mrflow.app.run.plan import Plan
 from mrflow.app.run.resources import estimate_memory_gb
 from mrflow.errors import SetupError
-from mrflow.io.text import read_table
+from mrflow.reports.ratings import read_ratings
 
 _SUBJECTS_PER_TASK = 20
 # Many sites let one user queue 1,000 jobs, and count each task as one.
@@ -57,7 +57,7 @@ class Submission:
             for stage in plan.settings.stages:
                 plan.settings.interface(stage)
         if args.ratings:
-            read_table(args.ratings)
+            read_ratings(args.ratings)
         self._args, self._plan = args, plan
         self._clusters = slurm.requested_clusters(args.sbatch_option)
         stamp = f"{time.strftime('%Y%m%d-%H%M%S')}-{os.urandom(2).hex()}"
