@@ -201,8 +201,8 @@ def _plot_data(rows: list[_Row], people: People, contrast: str) -> dict:
         labels = [cells.get(subject) or "n/a" for subject in subjects]
         if len(set(labels)) <= _MOST_GROUPS:
             groups.append((column, labels))
-        if values := as_numbers(labels):
-            numbers.append((column, values))
+        if parsed := as_numbers(labels):
+            numbers.append((column, parsed))
     return {
         "measures": measures,
         "sections": [(title, [n for n in names if n in measures]) for title, names in SECTIONS.items()],

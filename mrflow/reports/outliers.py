@@ -147,7 +147,7 @@ def _standings(records: Sequence[Mapping[str, Any]]) -> Iterator[Standing]:
     outliers: list[list[str]] = [[] for _ in records]
     for name, column in scores.items():
         if np.isfinite(column).sum() >= FEWEST_SCANS and not any(word in name for word in _NEVER_OUTLYING):
-            for index in np.flatnonzero(column > OUTLYING):
+            for index in np.flatnonzero(column > OUTLYING).tolist():
                 outliers[index].append(name)
     for index, names in enumerate(outliers):
         farthest = sorted(names, key={name: -scores[name][index] for name in names}.__getitem__)

@@ -183,7 +183,7 @@ def _axis(start: float, stop: float, pixels: int, voxels: int) -> _Axis:
     centres = start + (np.arange(pixels) + 0.5) * step
     covered = np.flatnonzero((centres >= 0) & (centres < voxels))
     # An image that is thinner than a pixel still gets one.
-    covered = covered if covered.size else np.abs(centres).argmin(keepdims=True)
+    covered = covered if covered.size else np.abs(centres).argmin(0, keepdims=True)
     centres = centres[covered].clip(0, voxels - 0.5)
     # Keys' (1981) cubic kernel, widened where a pixel holds several voxels.
     width = max(abs(step), 1)
