@@ -100,19 +100,19 @@ def main(brainweb: Path, folder: Path) -> None:
     fractions, affine = _brainweb(brainweb)
     truth = fractions[:2].sum((1, 2, 3), dtype=float) / 1000
     folder.mkdir(parents=True, exist_ok=True)
-    print("| field | air | inv-2 | status | GM, % | WM, % |\n|---|---|---|---|---|---|")
-    for name, protocol in PROTOCOLS.items():
-        for air, channels in {"speckled": 1, "grey": 8}.items():
-            uniform, _, second = simulate(fractions, protocol, channels=channels)
-            for image, file in ((uniform, "uniform.nii"), (second, "second.nii")):
-                nb.save(nb.Nifti1Image(image, affine), folder / file)
-            for used, options in {"yes": ["--inversion", str(folder / "second.nii")], "no": []}.items():
-                output = folder / f"{name}-{air}-{used}"
-                scan.main([str(folder / "uniform.nii"), str(output), "-m", "UNIT1", *options])
-                record = json.loads(next(output.rglob("*_desc-qc_UNIT1.json")).read_text())
-                volumes = np.array([record.get(f"volume_{t}_ml") for t in TISSUES[:2]], float)
-                errors = " | ".join(f"{error:+.1f}" for error in 100 * (volumes / truth - 1))
-                print(f"| {name} | {air} | {used} | {record['status']} | {errors} |")
+    rows = ["| field | inv-2 | status | GM, % | WM, % |", "|---|---|---|---|---|"]
+    for name, channels in {"3T": 1, "7T": 8}.items():
+        uniform, _, second = simulate(fractions, PROTOCOLS[name], channels=channels)
+        for image, file in ((uniform, "uniform.nii"), (second, "second.nii")):
+            nb.save(nb.Nifti1Image(image, affine), folder / file)
+        for used, options in {"yes": ["--inversion", str(folder / "second.nii")], "no": []}.items():
+            output = folder / f"{name}-{used}"
+            scan.main([str(folder / "uniform.nii"), str(output), "-m", "UNIT1", *options])
+            record = json.loads(next(output.rglob("*_desc-qc_UNIT1.json")).read_text())
+            volumes = np.array([record.get(f"volume_{t}_ml") for t in TISSUES[:2]], float)
+            errors = " | ".join(f"{error:+.1f}" for error in 100 * (volumes / truth - 1))
+            rows.append(f"| {name} | {used} | {record['status']} | {errors} |")
+    print(*rows, sep="\n")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,9 @@
 """The options of the three commands, and those of other pipelines' job scripts."""
 
+import re
 import shlex
+from argparse import SUPPRESS
+from pathlib import Path
 
 import pytest
 
@@ -56,3 +59,10 @@ def test_an_atlas_file_is_found_from_any_folder(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     args = command.build_parser().parse_args(["in", "out", "--atlases", "A:desc-b", "tpl-X_dseg.nii.gz"])
     assert args.atlases == ["A:desc-b", str(tmp_path / "tpl-X_dseg.nii.gz")]
+
+
+def test_the_manual_lists_the_options_that_are_ignored():
+    page = (Path(__file__).parents[2] / "docs" / "inputs.md").read_text()
+    listed = re.findall(r"`(.*?)`", re.search(r"have no effect:(.*?)\n\n", page, re.DOTALL)[1])
+    hidden = [name for a in build_parser()._actions if a.help == SUPPRESS for name in a.option_strings]
+    assert sorted(listed) == sorted(hidden)
