@@ -9,6 +9,7 @@ from .mp2rage import SuppressBackground
 from .osadebey import BackgroundNoise, MRFNoise, NLMDenoise, NoDenoise, TVDenoise, WaveletNoise
 from .parcels import Parcels
 from .quality import AssessQuality
+from .regions import AtlasRegions, FitStructures
 from .registration import Normalize, Register
 from .strip import AutoStrip, DeepbetStrip, IntracranialVolume, NoStrip, SuppliedMask, TemplateStrip
 
@@ -16,6 +17,7 @@ __all__ = [
     "AdaptiveField",
     "AnatomicalSegment",
     "AssessQuality",
+    "AtlasRegions",
     "AutoStrip",
     "BackgroundNoise",
     "Conform",
@@ -24,6 +26,7 @@ __all__ = [
     "DeepbetStrip",
     "EMPartsSegment",
     "ExportImages",
+    "FitStructures",
     "HuberDenoise",
     "HuberRestore",
     "HypersurfaceField",

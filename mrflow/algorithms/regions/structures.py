@@ -1,0 +1,167 @@
+"""Fitting the structures in the middle of the brain: a close registration there, and then the network."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mrflow.algorithms.anatomy.model import CERTAIN, AnatomyModel
+from mrflow.algorithms.numerics.grid import Grid, regrid, uncrop
+from mrflow.algorithms.numerics.kernel import map_threads
+from mrflow.algorithms.regions.network import CLASSES, HEMISPHERE_VOXELS, memberships
+from mrflow.algorithms.registration.atlas import Atlas
+from mrflow.algorithms.registration.diffeomorphic import Level, register
+from mrflow.algorithms.registration.fit import TemplateFit
+from mrflow.algorithms.registration.transform import Diffeomorphism
+from mrflow.algorithms.types import Box, Contrast, Mask, Spacing, Volume
+
+# The network's view with a margin, in MNI space.
+_REGISTERED = Grid((-50.0, -56.0, -44.0), (1.0, 1.0, 1.0), (101, 96, 86))
+_SCHEDULE = (Level(2.0, 15, 4.0, 1.5, momentum=0.5), Level(1.5, 8, 3.0, 1.2, momentum=0.5))
+# How far the registration may reach beyond where it starts.
+_REACH_MM = 10.0
+# Each tissue's level is a percentile of the voxels whose prior is above `_SURE`. CSF's is low, as narrow
+# ventricles have few voxels of pure CSF.
+_LEVELS = (
+    (("lateral_ventricle", "third_ventricle"), 10),
+    (("caudate", "hippocampus", "amygdala"), 50),
+    (("cerebral_wm",), 60),
+)
+_SURE = 0.8
+# The range of the standardised image: darker is air or masked, and brighter is a vessel or fat.
+_DARKEST, _BRIGHTEST = 0.0, 1.4
+
+
+@dataclass(frozen=True)
+class Structures:
+    """The structures in the middle of one brain.
+
+    Attributes
+    ----------
+    mapping
+        From MNI coordinates to positions in the scan, which are its indices times its spacing.
+    memberships, grid
+        The share of each of `network.CLASSES`, from 0 to 255, and their grid in MNI space.
+    from_image
+        False if the memberships are only the priors, as in a scan that is not T1-weighted.
+    """
+
+    mapping: Diffeomorphism
+    memberships: NDArray[np.uint8]
+    grid: Grid
+    from_image: bool
+
+    def box(self, target: Grid) -> Box:
+        """The voxels of a grid in the scan that the structures can reach."""
+        return _box_of(self.mapping, self.grid, target, 1.0)
+
+    def of(self, *names: str) -> Volume:
+        """The share of any of these classes, on `grid`."""
+        chosen = [self.memberships[CLASSES.index(name)] for name in names]
+        return np.sum(chosen, axis=0, dtype=np.float32) / np.float32(CERTAIN)
+
+    def to_scan(self, maps: Volume, target: Grid) -> Volume:
+        """Resample maps from `grid` to a grid in the scan. They are 0 beyond their own."""
+        padded = np.pad(maps, [(0, 0)] * (maps.ndim - 3) + [(1, 1)] * 3)
+        origin = tuple(np.subtract(self.grid.origin, self.grid.spacing).tolist())
+        source = Grid(origin, self.grid.spacing, padded.shape[-3:])
+        return self.mapping.to_moving(padded, source, target.affine, target.shape)
+
+    def share(self, *names: str, target: Grid) -> Volume:
+        """The share of any of these classes on a grid in the scan; 0 beyond the middle of the brain."""
+        box = self.box(target)
+        return uncrop(np.minimum(self.to_scan(self.of(*names), target[box]), 1), box, target.shape)
+
+
+def fit_structures(
+    image: Volume,
+    mask: Mask,
+    *,
+    spacing: Spacing,
+    atlas: Atlas,
+    fit: TemplateFit,
+    contrast: Contrast = "T1w",
+    lesion: Mask | None = None,
+) -> Structures:
+    """Find the deep grey structures, and the ventricles, white matter and cortex next to them.
+
+    Parameters
+    ----------
+    image
+        A bias-corrected 3-D image, with axes that run right, anterior and superior.
+    mask
+        The brain, with or without the CSF around it.
+    spacing
+        Voxel size in mm.
+    atlas, fit
+        The template with the model of the anatomy, and its fit to this image.
+    contrast
+        The image's BIDS suffix. For any but T1w, the result is the model's priors where `fit` puts them.
+    lesion
+        A traced lesion. It is kept out of the registration, and filled from the template for the network.
+
+    Returns
+    -------
+    Structures
+        The memberships, and where they lie in the scan.
+    """
+    model, mapping = atlas.model, fit.diffeomorphism(atlas)
+    grid, priors = model.deep.grid, np.stack([model.deep.of(name) for name in CLASSES])
+    if contrast != "T1w":
+        return Structures(mapping, _stored(priors), grid, from_image=False)
+    native = Grid.of(image.shape, spacing)
+    box = _box_of(mapping, _REGISTERED, native, _REACH_MM)
+    brain = np.where(mask[box], image[box], np.float32(0))
+    brain /= np.abs(brain).mean() or 1
+    sound = None if lesion is None else 1 - lesion[box].astype(np.float32)
+    mapping = register(
+        model.template(_REGISTERED),
+        brain,
+        fixed_grid=_REGISTERED,
+        moving_grid=native[box],
+        start=mapping,
+        moving_weight=sound,
+        schedule=_SCHEDULE,
+    )
+    seen = standardise(mapping.to_fixed(brain, native[box].affine, grid), priors)
+    if seen is None:
+        return Structures(mapping, _stored(priors), grid, from_image=False)
+    if sound is not None:
+        usual = standardise(regrid(model.template(_REGISTERED), _REGISTERED, grid), priors)
+        seen += (usual - seen) * (1 - mapping.to_fixed(sound, native[box].affine, grid))
+    return Structures(mapping, _stored(_both_sides(seen, priors, model)), grid, from_image=True)
+
+
+def standardise(image: Volume, priors: Volume) -> Volume | None:
+    """Put CSF at 0, GM at 0.5 and WM at 1, linearly between them. None if they are not in that order."""
+    csf, grey, white = (
+        np.percentile(image[sum(priors[CLASSES.index(name)] for name in names) > _SURE], percentile)
+        for names, percentile in _LEVELS
+    )
+    if not csf < grey < white:
+        return None
+    above = image - np.float32(grey)
+    above /= np.where(above > 0, np.float32(2 * (white - grey)), np.float32(2 * (grey - csf)))
+    return np.clip(above + np.float32(0.5), _DARKEST, _BRIGHTEST)
+
+
+def _both_sides(image: Volume, priors: Volume, model: AnatomyModel) -> Volume:
+    """Run the network on each hemisphere. The two meet at the midline's plane."""
+    view, middle, weights = slice(HEMISPHERE_VOXELS), len(image) // 2, dict(model.weights)
+    left, right = map_threads(
+        lambda half: memberships(half[view], priors[:, view], weights), (image, image[::-1])
+    )
+    midline = (left[:, middle, None] + right[:, middle, None]) / 2
+    return np.concatenate([left[:, :middle], midline, right[:, middle - 1 :: -1]], axis=1)
+
+
+def _stored(shares: Volume) -> NDArray[np.uint8]:
+    return (shares * np.float32(CERTAIN) + np.float32(0.5)).astype(np.uint8)
+
+
+def _box_of(mapping: Diffeomorphism, part: Grid, target: Grid, margin_mm: float) -> Box:
+    """The voxels of a grid in the scan around a part of MNI space."""
+    axes = [np.linspace(low, high, 12) for low, high in part.corners.T]
+    points = mapping.map_points(np.stack(np.meshgrid(*axes, indexing="ij"))).reshape(3, -1)
+    margin = margin_mm + np.array(target.spacing)
+    return target.box_around(Grid.spanning([points.min(1) - margin, points.max(1) + margin], 1.0))
