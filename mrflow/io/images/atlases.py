@@ -192,9 +192,8 @@ def _find_table(image: Path) -> Path:
     for path in sorted(tables, key=closeness, reverse=True):
         theirs = {k: _TABLE_SPELLINGS.get(v, v) for k, v in entities_of(path).items() if k != "res"}
         if path.parent != image.parent:
-            del theirs["tpl"]
-        # A table that names no atlas, such as one of tissues, is not this atlas's.
-        if theirs.items() <= ours.items() and theirs.get("atlas") == ours.get("atlas"):
+            theirs.pop("tpl", None)
+        if theirs.items() <= ours.items() and _identity(path) == _identity(image):
             fitting.append(path)
     if not fitting:
         raise SetupError(
@@ -202,6 +201,15 @@ def _find_table(image: Path) -> Path:
         )
     require_fetched(fitting[0])
     return fitting[0]
+
+
+def _identity(path: Path) -> str | list[str]:
+    """A file's atlas; without that entity, all in its name but the space."""
+    if atlas := entities_of(path).get("atlas"):
+        return _TABLE_SPELLINGS.get(atlas, atlas)
+    return [
+        part for part in path.name.split(".")[0].split("_") if not part.startswith(("tpl-", "space-", "res-"))
+    ]
 
 
 def _read_names(table: Path) -> dict[int, str]:
