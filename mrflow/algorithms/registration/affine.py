@@ -81,34 +81,47 @@ def refine_affine(
     """
     grid = brain_grid(level.atlas, to_mni, source, level.voxel_mm, _AFFINE_MARGIN_MM)
     scan = regrid(image, source, grid)
-    positions = np.stack(np.meshgrid(*cells_of(grid).axes, indexing="ij"))
-    centre = grid.corners.mean(0)
     for _ in range(iterations):
         found = level.compare(scan, grid, to_mni)
         if np.count_nonzero(found.weight > 0) < _AFFINE_PARAMETERS:
             return to_mni, 0.0
-        change = _affine_step(found, positions, centre)
-        update = np.eye(4)
-        update[:3, :3] += change[:, :3] / _RADIUS_MM
-        update[:3, 3] = change[:, 3] - change[:, :3] @ centre / _RADIUS_MM
-        to_mni = _limit_size(to_mni @ update, centre)
-        if np.abs(change).max() < _CONVERGED_VOXELS * level.voxel_mm:
+        step, shift_mm = affine_step(found, grid, _AFFINE_GAIN)
+        to_mni = _limit_size(to_mni @ (np.eye(4) + step), grid.corners.mean(0))
+        if shift_mm < _CONVERGED_VOXELS * level.voxel_mm:
             break
     seen = found.weight.sum() * level.voxel_mm**3 * np.linalg.det(to_mni)
     share = seen / (level.image_and_weight[1].sum() * np.prod(level.grid.spacing))
     return to_mni, found.similarity * (1 + min(float(share), 1.0)) / 2
 
 
-def _affine_step(found: Match, positions: NDArray, centre: NDArray) -> NDArray:
-    """The 3 x 4 change, in mm at `_RADIUS_MM` from the centre, that solves the cells' equations together."""
-    used = found.weight > 0
-    offsets = (positions[:, used] - centre[:, None]) / _RADIUS_MM
+def affine_step(found: Match, grid: Grid, gain: float) -> tuple[NDArray, float]:
+    """Solve the cells' equations together for an affine change of the moved image.
+
+    Parameters
+    ----------
+    found, grid
+        A match with full Hessians, and the grid that it was made on.
+    gain
+        The multiple of the Gauss-Newton step to take.
+
+    Returns
+    -------
+    step : ndarray
+        The moved image's 4 x 4 matrix is to be multiplied, from the right, by the identity plus this.
+    shift_mm : float
+        The most that one parameter moves a point of the brain.
+    """
+    used, centre, cells = found.weight > 0, grid.corners.mean(0), cells_of(grid)
+    offsets = (np.argwhere(used) * cells.spacing + cells.origin - centre).T / _RADIUS_MM
     design = np.vstack([offsets, np.ones(np.count_nonzero(used))])
     blocks = np.einsum("sn,abn->sab", found.hessian[:, used], design[:, None] * design)
     hessian = blocks[_SYMMETRIC].transpose(0, 2, 1, 3).reshape(_AFFINE_PARAMETERS, _AFFINE_PARAMETERS)
     force = np.einsum("sn,an->sa", found.force[:, used], design).ravel()
     hessian += (_AFFINE_DAMPING * np.trace(hessian) + 1e-9) * np.eye(_AFFINE_PARAMETERS)
-    return _AFFINE_GAIN * np.linalg.solve(hessian, force).reshape(3, 4)
+    change, step = gain * np.linalg.solve(hessian, force).reshape(3, 4), np.zeros((4, 4))
+    step[:3, :3] = change[:, :3] / _RADIUS_MM
+    step[:3, 3] = change[:, 3] - step[:3, :3] @ centre
+    return step, float(np.abs(change).max())
 
 
 def _limit_size(to_mni: NDArray, centre: NDArray) -> NDArray:
