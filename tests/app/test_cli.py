@@ -170,7 +170,7 @@ def test_a_run_that_cannot_start_says_why(fresh, tmp_path, monkeypatch, capfd, w
 
 @pytest.mark.parametrize("module", ["cli", "scan"])
 def test_help_imports_nothing_heavy(module):
-    code = f"import sys, mrflow.app.commands.{module} as m; m.build_parser(); sys.exit('numpy' in sys.modules)"
+    code = f"import sys, mrflow.app.commands.{module} as m; m.build_parser(); exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

@@ -37,6 +37,8 @@ def test_wheel_holds_the_whole_package_and_nothing_else(installed):
     assert files_of(installed / "mrflow") == files_of(ROOT / "mrflow")
     assert list(installed.glob("mrflow/reports/templates/*.html"))
     assert list(installed.glob("*.dist-info/licenses/LICENSE"))
+    (notice,) = installed.glob("*.dist-info/licenses/NOTICE")
+    assert "Copyright (C) 1993" in notice.read_text(encoding="utf-8")
 
 
 def test_wheel_makes_a_report_outside_the_checkout(installed, write_bids, tmp_path):

@@ -45,7 +45,7 @@ def run_plan(plan: Plan, args: Namespace) -> int:
     # A method whose optional package is missing stops the run here, and not each scan.
     for stage in stages_run(plan.settings.stages):
         plan.settings.interface(stage.name)
-    prepare_output(args.output_dir, plan.links)
+    prepare_output(args.output_dir, plan.links, plan.jobs)
     write_atomically(args.output_dir / "logs" / "settings.toml", plan.settings.to_toml())
     for note in plan.notes:
         say(note)
