@@ -49,8 +49,10 @@ class Output(NamedTuple):
     storage: Storage
     description: str
     grid: Literal["scan", "template"] | None = "scan"
-    """What an image lies on. Those on the scan's grid are written by `ExportImages`, others by their stage."""
+    """What an image lies on. `ExportImages` writes those of the stages that run once a scan; the others write their own."""
     tissues: tuple[str, ...] = ()
+    contrasts: tuple[str, ...] | None = None
+    """Those that have it, if not all of its stage's."""
 
     def kind(self, tissue: str | None) -> str:
         """A short name for one of its files."""
@@ -154,6 +156,50 @@ _TABLE = (
             Output("probseg_files", "{native}label-{tissue}_probseg", "fraction", "The fraction of each voxel that is {tissue}.", tissues=TISSUES),
         ),
     ),
+    Stage(
+        "registration",
+        help="how to register to a template",
+        sentence="The images were registered to each template by {}.",
+        default="diffeomorphic",
+        methods={"diffeomorphic": Method("registration:Register", "an affine fit and then a greedy diffeomorphic registration by local correlation", ("Avants 2008", "Vercauteren 2009"))},
+        after=("segment",),
+        per="space",
+        outputs=(
+            Output("forward_file", "from-{suffix}_to-{name}_mode-image_xfm", "transform", "The ITK transform that resamples the scan into the template.", grid=None),
+            Output("inverse_file", "from-{name}_to-{suffix}_mode-image_xfm", "transform", "The ITK transform that resamples the template into the scan.", grid=None),
+        ),
+    ),
+    Stage(
+        "resampling",
+        help="how to resample into a template",
+        sentence="They were resampled into standard space {}.",
+        default="once",
+        methods={"once": Method("registration:Normalize", "in one step from their own grid")},
+        after=("registration",),
+        per="space",
+        outputs=(
+            Output("preproc_file", "{target}_desc-preproc_{suffix}", "intensity", "The scan, bias-corrected, denoised and normalised.", grid="template"),
+            Output("mask_file", "{target}_desc-brain{other}_mask", "labels", "The brain with the CSF around it.", grid="template"),
+            Output("dseg_file", "{target}_{desc}dseg", "labels", "Tissue labels: 1 GM, 2 WM, 3 CSF.", grid="template", contrasts=_SEGMENTED),
+            Output("probseg_files", "{target}_label-{tissue}_{desc}probseg", "fraction", "The fraction of each voxel that is {tissue}.", grid="template", tissues=TISSUES, contrasts=_SEGMENTED),
+            Output("modulated_files", "{target}_label-{tissue}_desc-modulated{other}_probseg", "map", "The fraction of {tissue} times the Jacobian determinant, so that the map sums to the native volume.", grid="template", tissues=TISSUES[:2], contrasts=_SEGMENTED),
+        ),
+    ),
+    Stage(
+        "parcels",
+        help="how to fit an atlas to the scan",
+        sentence="Each atlas was brought to the scan by {}.",
+        default="nearest",
+        methods={"nearest": Method("parcels:Parcels", "registering the scan to its template and giving each grey-matter voxel the nearest parcel")},
+        after=("registration",),
+        contrasts=_SEGMENTED,
+        per="atlas",
+        outputs=(
+            Output("parcels_file", "{native}{target}_desc-regions_dseg", "labels16", "The atlas's parcels in the scan's grey matter."),
+            Output("names_file", "{native}{target}_desc-regions_dseg", "table", "The names of the parcels.", grid=None),
+            Output("morph_file", "{native}{target}_morph", "table", "The grey-matter volume of each parcel, in mL.", grid=None),
+        ),
+    ),
 )
 # fmt: on
 
@@ -169,6 +215,13 @@ def contrast_of(suffix: str) -> Any:
 def stages_for(suffix: str, per: str = "scan") -> Iterator[Stage]:
     """The stages that apply to a scan with this BIDS suffix."""
     return (stage for stage in STAGES.values() if stage.per == per and contrast_of(suffix) in stage.contrasts)
+
+
+def outputs_for(stage: Stage, suffix: str) -> list[Output]:
+    """What a stage writes for a scan with this BIDS suffix."""
+    return [
+        output for output in stage.outputs if contrast_of(suffix) in (output.contrasts or stage.contrasts)
+    ]
 
 
 def stages_run(settings: Mapping[str, Mapping[str, Any]]) -> Iterator[Stage]:

@@ -83,7 +83,7 @@ class _WriteInputSpec(_FilesInputSpec):  # type: ignore[misc, valid-type]
     fingerprint = traits.Instance(Fingerprint, mandatory=True, nohash=True, desc="of the job's inputs")
     settings = traits.Dict(mandatory=True, desc="the method and parameters of each stage of the scan")
     target_settings = traits.Dict(usedefault=True, desc="those of the stages of its spaces and atlases")
-    target_files = traits.Dict(usedefault=True, desc="for each space and atlas, its outputs by their fields")
+    target_files = traits.Dict(desc="for each space and atlas, its outputs by their fields")
     record = traits.Dict(mandatory=True, desc="the status, the warnings and the measures")
     figure_files = traits.List(File(exists=True), desc="the pictures of the report")
     mask_source = traits.Str(mandatory=True, desc="where the mask came from")

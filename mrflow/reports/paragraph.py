@@ -1,5 +1,6 @@
 """The methods paragraph, written from a QC record: what ran, not what would run today."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -67,6 +68,9 @@ def describe_methods(record: Mapping[str, Any], contrast: str) -> Paragraph:
             sentences.append(
                 stage.sentence.format(method.summary + cite(method.references, settings[stage.name]))
             )
+    for kind, noun in (("space", "Standard spaces"), ("atlas", "Atlases")):
+        if names := {found[1] for key in record if (found := re.fullmatch(rf"{kind}-([^_]+).*_sha256", key))}:
+            sentences.append(f"{noun}: {', '.join(sorted(names))}.")
     sentences.append(
         f"Image quality was measured by the definitions of MRIQC{cite(['Esteban 2017'])} and by comparison "
         f"with the fitted MNI152 2009a template{cite(['Fonov 2011'])}."

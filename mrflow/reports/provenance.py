@@ -8,7 +8,7 @@ from typing import Any
 
 from mrflow import __version__
 
-_LIBRARIES = ("nipype", "nibabel", "numpy", "scipy", "numba", "nilearn")
+_LIBRARIES = ("nipype", "nibabel", "numpy", "scipy", "numba", "nilearn", "scikit-image", "h5py")
 
 
 def provenance(

@@ -14,6 +14,7 @@ class Reference(NamedTuple):
 # fmt: off
 REFERENCES = {
     "Antonelli 2025": Reference("Antonelli et al., 2025", "Antonelli L, De Simone V, Viola M (2025). A three-step framework for noisy image segmentation in brain MRI."),
+    "Avants 2008": Reference("Avants et al., 2008", "Avants BB, Epstein CL, Grossman M, Gee JC (2008). Symmetric diffeomorphic image registration with cross-correlation. Medical Image Analysis 12, 26-41."),
     "Azzouz 2021": Reference("Azzouz and Mazouzi, 2021", "Azzouz D, Mazouzi S (2021). A hyper-surface-based modeling and correction of bias field in MR images."),
     "Buades 2005": Reference("Buades et al., 2005", "Buades A, Coll B, Morel JM (2005). A non-local algorithm for image denoising. IEEE Conference on Computer Vision and Pattern Recognition 2, 60-65."),
     "Buades 2010": Reference("Buades et al., 2010", "Buades A, Le TM, Morel JM, Vese LA (2010). Fast cartoon + texture image filters. IEEE Transactions on Image Processing 19(8), 1978-1986."),
@@ -29,6 +30,7 @@ REFERENCES = {
     "Osadebey 2014": Reference("Osadebey et al., 2014", "Osadebey M, Bouguila N, Arnold D (2014). Optimal selection of regularization parameter in total variation method for reducing noise in magnetic resonance images of the brain. Biomedical Engineering Letters 4, 80-92."),
     "Rudin 1992": Reference("Rudin et al., 1992", "Rudin LI, Osher S, Fatemi E (1992). Nonlinear total variation based noise removal algorithms. Physica D 60, 259-268."),
     "van der Walt 2014": Reference("van der Walt et al., 2014", "van der Walt S, Schönberger JL, Nunez-Iglesias J, et al. (2014). scikit-image: image processing in Python. PeerJ 2, e453."),
+    "Vercauteren 2009": Reference("Vercauteren et al., 2009", "Vercauteren T, Pennec X, Perchant A, Ayache N (2009). Diffeomorphic demons: efficient non-parametric image registration. NeuroImage 45, S61-S72."),
     "Wali 2023": Reference("Wali et al., 2023", "Wali S, Li C, Zhang L (2023). MRI bias field estimation and tissue segmentation using multiplicative intrinsic component optimization and its extensions. In Handbook of Mathematical Models and Algorithms in Computer Vision and Imaging, Springer, 1203-1234."),
 }
 # fmt: on

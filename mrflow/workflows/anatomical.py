@@ -1,6 +1,8 @@
 """The workflow of one scan, from its file to its images and QC record."""
 
-from nipype import IdentityInterface, Merge, Node, Workflow
+from collections.abc import Sequence
+
+from nipype import IdentityInterface, Node, Workflow
 
 from mrflow.interfaces.conform import Conform, ConformLesion, ConformMask
 from mrflow.interfaces.derivatives import SCAN_OUTPUTS, ExportImages
@@ -8,15 +10,18 @@ from mrflow.interfaces.figures import DrawFigures
 from mrflow.interfaces.mp2rage import SuppressBackground
 from mrflow.interfaces.quality import AssessQuality
 from mrflow.interfaces.strip import SuppliedMask
+from mrflow.io.derivatives.naming import Target
+from mrflow.io.inputs.targets import find_targets, targets_for
 from mrflow.stages import contrast_of, stages_run
-from mrflow.workflows.nodes import check_stages, declare_resources, same
+from mrflow.workflows.nodes import check_stages, declare_resources, gather, into, out_of, same
 from mrflow.workflows.settings import Settings
+from mrflow.workflows.spaces import init_spaces_wf
 
 _INPUTS = (
     *("in_file", "mask_file", "lesion_file", "inversion_file", "warnings"),
     *("in_checksum", "mask_checksum", "lesion_checksum"),
 )
-_RESULTS = ("record", "figure_files", "mask_source", "skull_stripped")
+_RESULTS = ("record", "figure_files", "target_files", "mask_source", "skull_stripped")
 
 
 def init_anat_wf(
@@ -25,6 +30,9 @@ def init_anat_wf(
     contrast: str = "T1w",
     supplied_mask: bool = False,
     supplied_lesion: bool = False,
+    output_spaces: Sequence[str] = (),
+    atlases: Sequence[str] = (),
+    targets: Sequence[Target] = (),
     omp_nthreads: int | None = 1,
     mem_gb: float = 1.0,
     name: str = "anat_wf",
@@ -41,6 +49,10 @@ def init_anat_wf(
         Take the brain mask from ``inputnode.mask_file``, and do not make one.
     supplied_lesion
         Take the lesions from ``inputnode.lesion_file``, and do not look for any.
+    output_spaces, atlases
+        As for ``--output-spaces`` and ``--atlases``.
+    targets
+        Further spaces and atlases, whose files have been found already.
     omp_nthreads
         The threads that each node uses, and declares to Nipype. With None the nodes use all that the
         process may, which suits only plugins that run one node at a time.
@@ -72,6 +84,9 @@ def init_anat_wf(
         The status, the warnings and the measures. If the status is ``fail``, do not use the images.
     figure_files
         The pictures of the report.
+    target_files
+        For each space and atlas, such as ``space-MNI152NLin2009aSym_res-2`` or ``atlas-CerebrA``, a
+        dictionary of the outputs of `Register` and `Normalize`, or of `Parcels`.
     mask_source, skull_stripped
         Where the mask came from, and whether the scan had no skull to begin with.
 
@@ -124,8 +139,6 @@ def init_anat_wf(
 
         (export, outputnode, same("skull_stripped")),
         (strip, outputnode, [("method", "mask_source")]),
-        (assess, outputnode, same("record")),
-        (draw, outputnode, same("figure_files")),
     ])
     for check in (assess, draw):
         workflow.connect([
@@ -173,17 +186,31 @@ def init_anat_wf(
         ])
         for node in filter(None, (bias, segment)):
             workflow.connect(conform_lesion, "out_file", node, "lesion_file")
+
+    if targets := targets_for(contrast, [*targets, *find_targets(output_spaces, atlases)]):
+        spaces = init_spaces_wf(targets=targets, settings=settings, contrast=contrast)
+        workflow.connect([
+            (inputnode, spaces, [("in_file", "inputnode.source_file")]),
+            (strip, spaces, into("mask_file", "fit_file")),
+            (denoise, spaces, [("out_file", "inputnode.in_file")]),
+            (assess, spaces, into("record")),
+            (draw, spaces, into("figure_files")),
+            (spaces, outputnode, out_of("record", "figure_files", "target_files")),
+        ])
+        if segment:
+            workflow.connect([(segment, spaces, into("dseg_file", "probseg_files"))])
+        if supplied_lesion:
+            workflow.connect(conform_lesion, "out_file", spaces, "inputnode.lesion_file")
+    else:
+        workflow.connect([(assess, outputnode, same("record")), (draw, outputnode, same("figure_files"))])
     # fmt: on
 
     images = [output.field for stage in stages for output in stage.outputs if output.grid == "scan"]
     workflow.connect([(export, outputnode, same(*images))])
     check_stages(workflow, stages)
 
-    speakers = [*readers, *nodes.values()]
-    gather = Node(Merge(len(speakers)), name="gather_warnings", run_without_submitting=True)
-    for number, node in enumerate(speakers, 1):
-        workflow.connect(node, "warnings", gather, f"in{number}")
-    workflow.connect(gather, "out", assess, "stage_warnings")
+    warnings = gather(workflow, "warnings", [(node, "warnings") for node in (*readers, *nodes.values())])
+    workflow.connect(warnings, "out", assess, "stage_warnings")
 
     for node in map(workflow.get_node, workflow.list_node_names()):
         if hasattr(node.inputs, "contrast"):

@@ -9,6 +9,10 @@ from nipype.pipeline.plugins.base import PluginBase
 
 from mrflow.algorithms.numerics.kernel import get_threads, set_threads
 from mrflow.interfaces.derivatives import ExportImages
+from mrflow.interfaces.figures import DrawFigures
+from mrflow.interfaces.quality import AssessQuality
+
+_ONE_THREAD = (AssessQuality, DrawFigures)
 
 
 class InOrderPlugin(PluginBase):
@@ -22,7 +26,7 @@ class InOrderPlugin(PluginBase):
         """Run the graph's nodes."""
         aside: dict[Any, int] = {}
         try:
-            for node in nx.lexicographical_topological_sort(graph, lambda n: (not _exports(n), n.name)):
+            for node in nx.lexicographical_topological_sort(graph, lambda n: (_turn(n), n.name)):
                 for before in aside.keys() & set(graph.predecessors(node)):
                     # A node that failed over there shows its error when run here.
                     if os.waitpid(aside.pop(before), 0)[1]:
@@ -38,6 +42,11 @@ class InOrderPlugin(PluginBase):
             for pid in aside.values():
                 os.kill(pid, signal.SIGKILL)
                 os.waitpid(pid, 0)
+
+
+def _turn(node: Any) -> int:
+    """Of the nodes that are ready, those that use all threads go first."""
+    return 2 if isinstance(node.interface, _ONE_THREAD) else int(_exports(node))
 
 
 def _exports(node: Any) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import networkx as nx
-from nipype import Workflow
+from nipype import Merge, Node, Workflow
 
 from mrflow.stages import STAGES, Stage, lineage
 
@@ -11,6 +11,24 @@ from mrflow.stages import STAGES, Stage, lineage
 def same(*fields: str) -> list[tuple[str, str]]:
     """Connections between outputs and inputs of the same names."""
     return [(field, field) for field in fields]
+
+
+def into(*fields: str) -> list[tuple[str, str]]:
+    """Connections from outputs to the inputs of the same names of an inner workflow."""
+    return [(field, f"inputnode.{field}") for field in fields]
+
+
+def out_of(*fields: str) -> list[tuple[str, str]]:
+    """Connections from the outputs of an inner workflow to inputs of the same names."""
+    return [(f"outputnode.{field}", field) for field in fields]
+
+
+def gather(workflow: Workflow, name: str, sources: Sequence[tuple[Node, str]], flatten: bool = True) -> Node:
+    """A new node whose ``out`` lists these outputs of other nodes, or with `flatten` their items."""
+    merge = Node(Merge(len(sources), no_flatten=not flatten), f"gather_{name}", run_without_submitting=True)
+    for number, (node, field) in enumerate(sources, 1):
+        workflow.connect(node, field, merge, f"in{number}")
+    return merge
 
 
 def declare_resources(workflow: Workflow, threads: int | None, mem_gb: float) -> None:

@@ -8,6 +8,7 @@ from mrflow.io.derivatives.job import Job
 from mrflow.io.derivatives.ledger import Fingerprint
 from mrflow.io.text import read_json
 from mrflow.workflows.anatomical import init_anat_wf
+from mrflow.workflows.nodes import out_of
 from mrflow.workflows.settings import Settings
 
 
@@ -21,6 +22,7 @@ def init_scan_wf(
         contrast=contrast,
         supplied_mask=bool(job.mask),
         supplied_lesion=bool(job.lesion),
+        targets=job.targets,
         omp_nthreads=None,
     )
     inputs = anat_wf.get_node("inputnode").inputs
@@ -35,9 +37,10 @@ def init_scan_wf(
         inputs.trait_set(lesion_file=str(job.lesion), lesion_checksum=fingerprint.keys["lesion_sha256"])
 
     sink = WriteDerivatives(job=job, settings=settings.for_contrast(contrast), fingerprint=fingerprint)
+    sink.inputs.target_settings = settings.for_targets({target.per for target in job.targets})
     results = anat_wf.get_node("outputnode").outputs.copyable_trait_names()
     workflow = Workflow(name=name)
-    workflow.connect([(anat_wf, Node(sink, name="write"), [(f"outputnode.{r}", r) for r in results])])
+    workflow.connect([(anat_wf, Node(sink, name="write"), out_of(*results))])
     return workflow
 
 

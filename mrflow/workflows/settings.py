@@ -1,7 +1,7 @@
 """Which method each stage uses, and with what parameters: the content of ``--config``."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ from nipype.interfaces.base import traits
 from mrflow.errors import SetupError
 from mrflow.interfaces.base import InputSpec, Interface
 from mrflow.io.wording import suggest
-from mrflow.stages import STAGES, stages_for
+from mrflow.stages import STAGES, lineage, stages_for
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,11 @@ class Settings:
     def for_contrast(self, contrast: str) -> dict[str, dict[str, Any]]:
         """The stages that a scan of this contrast goes through."""
         return {stage.name: self.stages[stage.name] for stage in stages_for(contrast)}
+
+    def for_targets(self, kinds: Collection[str]) -> dict[str, dict[str, Any]]:
+        """The further stages that these kinds of target take: ``space``, ``atlas`` or both."""
+        used = {name for stage in STAGES.values() if stage.per in kinds for name in lineage(stage.name)}
+        return {name: self.stages[name] for name in STAGES if name in used and STAGES[name].per != "scan"}
 
     def interface(self, stage: str) -> Any:
         """A new Nipype interface for a stage, with its parameters set."""

@@ -136,7 +136,7 @@ def _make_plan(args: Namespace) -> Plan:
     settings, notes = load_settings(args)
     if not args.contrast and image_stem(args.image).upper().endswith("UNIT1"):
         notes.append(f"{args.image.name} is taken as a T1w. Add `-m UNIT1` to suppress the noise in its air.")
-    return Plan([job], settings, notes, links).with_masks(args)
+    return Plan([job], settings, notes, links).with_masks(args).with_targets(args)
 
 
 def _check_name_is_free(job: Job) -> None:

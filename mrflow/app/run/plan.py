@@ -43,6 +43,20 @@ class Plan:
         jobs, notes, links = attach_supplied(self.jobs, args.derivatives, args.output_dir)
         return replace(self, jobs=jobs, notes=self.notes + notes, links=self.links | links)
 
+    def with_targets(self, args: Namespace) -> "Plan":
+        """The same plan, with the spaces of ``--output-spaces`` and the atlases of ``--atlases``."""
+        if not (args.output_spaces or args.atlases):
+            return self
+        from mrflow.io.inputs.targets import find_targets, targets_for
+
+        targets = find_targets(args.output_spaces, args.atlases)
+        jobs = [replace(job, targets=targets_for(job.outputs.contrast, targets)) for job in self.jobs]
+        without = [job.outputs.name for job in jobs if job.targets != targets]
+        notes = (
+            [f"These scans are not segmented, so get no parcels: {list_some(without)}."] if without else []
+        )
+        return replace(self, jobs=jobs, notes=self.notes + notes)
+
     def current_record(self, job: Job) -> dict[str, Any] | None:
         """The QC record of a scan that need not be processed again."""
         return current_record(job, self.settings.for_contrast(job.outputs.contrast))
@@ -83,7 +97,7 @@ def make_plan(args: Namespace) -> Plan:
     finally:
         search.kill()
     notes += check_same_dataset(args.output_dir, args.bids_dir, jobs)
-    return Plan(jobs, settings, notes + remarks, {"raw": args.bids_dir}).with_masks(args)
+    return Plan(jobs, settings, notes + remarks, {"raw": args.bids_dir}).with_masks(args).with_targets(args)
 
 
 def find_jobs(args: Namespace, *, required: bool = True) -> tuple[list[Job], list[str]]:

@@ -7,7 +7,7 @@ from glob import escape
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from mrflow.stages import SUFFIXES, Output, Stage, stages_for
+from mrflow.stages import SUFFIXES, Output, Stage, outputs_for, stages_for
 
 FORMAT_VERSION = 1
 """The version of the output names and formats, recorded in each QC file."""
@@ -26,7 +26,7 @@ class Target:
     name, resolution
         The labels of its ``space-`` or ``atlas-`` entity, and of ``res-`` if it has one.
     checksum
-        Of its files and of the settings of its stages.
+        Of its files.
     files
         Where it lies, as its stages' interfaces take it.
     """
@@ -107,7 +107,7 @@ class ScanOutputs:
         } | ({"target": target.entities, "name": target.name} if target else {})
         folder = self.folder
         for stage in stages:
-            for output in stage.outputs:
+            for output in outputs_for(stage, self.contrast):
                 for tissue in output.tissues or (None,):
                     ending = output.name.format(tissue=tissue, **braces)
                     path = folder / f"{self._source}_{ending}{_EXTENSIONS.get(output.storage, '.nii.gz')}"

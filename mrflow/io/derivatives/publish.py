@@ -10,6 +10,9 @@ from mrflow.io.atomic import copy_atomically, remove_partials, write_json
 from mrflow.io.derivatives.ledger import Fingerprint, edited_images, measure_files, read_record
 from mrflow.io.derivatives.naming import OutputFile, ScanOutputs, sidecar_path
 
+# How the figures and the QC keys that belong to a space or an atlas begin.
+_TARGET_KEYS = ("space-", "atlas-", "registration_")
+
 
 class Result(NamedTuple):
     """A finished file in the work folder, with its place in the output folder and its sidecar."""
@@ -50,21 +53,22 @@ def add_results(
     clear_leftovers(outputs)
     outputs.report.unlink(missing_ok=True)
     earlier = read_record(outputs.qc_file)
-    new_figures = [figure for figure in figures if _is_of_a_target(figure, results)]
+    new_figures = [figure for figure in figures if figure.name.startswith(_TARGET_KEYS)]
     sizes = _copy(outputs, [result for result in results if result.file.target], new_figures)
     ledger = read_record(outputs.ledger_file) | sizes
     if "outputs" in ledger:
         ledger["outputs"] |= measure_files(outputs, (outputs.figure(figure.name) for figure in new_figures))
     write_json(outputs.ledger_file, ledger)
-    warnings = list(dict.fromkeys([*earlier["warnings"], *record["warnings"]]))
-    measured = {key: value for key, value in record.items() if value is not None}
+    # What was said of a template that has changed since no longer holds.
+    names = tuple({f"{result.file.target.name}: " for result in results if result.file.target})
+    kept = [sentence for sentence in earlier["warnings"] if not sentence.startswith(names)]
+    warnings = list(dict.fromkeys([*kept, *record["warnings"]]))
+    added = {
+        key: value for key, value in record.items() if key not in earlier or key.startswith(_TARGET_KEYS)
+    }
     write_json(
-        outputs.qc_file, earlier | measured | {"status": "warn" if warnings else "pass", "warnings": warnings}
+        outputs.qc_file, earlier | added | {"status": "warn" if warnings else "pass", "warnings": warnings}
     )
-
-
-def _is_of_a_target(figure: Path, results: Sequence[Result]) -> bool:
-    return any(result.file.target and result.file.target.name in figure.name for result in results)
 
 
 def _copy(outputs: ScanOutputs, results: Sequence[Result], figures: Sequence[Path]) -> dict[str, Any]:
