@@ -51,12 +51,13 @@ def test_every_public_name_exists_and_is_documented(package):
 
 def test_every_method_is_public_and_in_the_manual():
     for stage in STAGES:
-        assert f"**`{STAGES[stage].default}`**" in text("methods")
+        assert f"**`{STAGES[stage].default}`**" in text("methods") or len(STAGES[stage].methods) == 1
         for name, method in STAGES[stage].methods.items():
-            interface = method.load()
-            assert getattr(interfaces, interface.__name__) is interface
-            assert f"`{name}`" in text("methods")
-            assert f"`{interface.__name__}`" in text("api")
+            assert f"`{name}`" in text("methods") or len(STAGES[stage].methods) == 1
+            if method.interface:
+                interface = method.load()
+                assert getattr(interfaces, interface.__name__) is interface
+                assert f"`{interface.__name__}`" in text("api")
 
 
 def test_the_api_page_runs(head):

@@ -3,6 +3,9 @@
 import hashlib
 import json
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -61,3 +64,22 @@ def finished(undisturbed, fresh):
     """The same dataset with a copy of its results."""
     shutil.copytree(undisturbed.out, fresh.out)
     return fresh
+
+
+@pytest.fixture
+def validate(tmp_path):
+    """A function that asserts that the BIDS validator finds no error in a folder, and counts its files."""
+    validator = shutil.which("bids-validator-deno", path=Path(sys.executable).parent)
+    if not validator:
+        pytest.skip("bids-validator-deno is not installed")
+    # It finds its runtime on the path.
+    environment = {"PATH": str(Path(validator).parent), "HOME": str(tmp_path), "DENO_NO_UPDATE_CHECK": "1"}
+
+    def check(folder):
+        run = subprocess.run([validator, "--json", folder], capture_output=True, text=True, env=environment)
+        report = json.loads(run.stdout)
+        assert [issue for issue in report["issues"]["issues"] if issue["severity"] == "error"] == []
+        assert run.returncode == 0
+        return report["summary"]["totalFiles"]
+
+    return check

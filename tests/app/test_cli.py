@@ -61,20 +61,8 @@ def test_the_results_are_right_and_agree_with_each_other(undisturbed, phantom):
     assert not any(isinstance(value, dict) for value in record.values())
 
 
-def test_the_outputs_pass_the_bids_validator(study):
-    validator = shutil.which("bids-validator-deno", path=Path(sys.executable).parent)
-    if not validator:
-        pytest.skip("bids-validator-deno is not installed")
-    # It finds its runtime on the path.
-    environment = {
-        "PATH": str(Path(validator).parent),
-        "HOME": str(study.bids.parent),
-        "DENO_NO_UPDATE_CHECK": "1",
-    }
-    run = subprocess.run([validator, "--json", study.out], capture_output=True, text=True, env=environment)
-    report = json.loads(run.stdout)
-    assert [issue for issue in report["issues"]["issues"] if issue["severity"] == "error"] == []
-    assert report["summary"]["totalFiles"] > 30 and run.returncode == 0
+def test_the_outputs_pass_the_bids_validator(study, validate):
+    assert validate(study.out) > 30
 
 
 def test_pybids_finds_each_image_by_its_entities(study):

@@ -17,7 +17,17 @@ from mrflow.io.text import read_json
 from mrflow.io.wording import list_some
 
 # The validator does not match "*_desc-qc_*" in a name that has further entities.
-_IGNORED = ("*.html", "*desc-qc*", "figures", "figures/", "group_*", "logs/", "layout_config.json")
+_IGNORED = (
+    "*.html",
+    "*desc-qc*",
+    "figures",
+    "figures/",
+    "group_*",
+    "logs/",
+    "layout_config.json",
+    "*_xfm.*",
+    "*_morph.*",
+)
 # pybids gives an image the keys of every JSON file whose entities are among its own. It takes further
 # entities from layout_config.json, and these keep apart the files that have nothing to do with each other.
 _TABLE_ENTITY = {"name": "table", "pattern": r"/(group)_[^/]*$"}

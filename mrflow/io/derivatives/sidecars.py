@@ -34,8 +34,10 @@ def describe_file(
         sidecar["SkullStripped"] = skull_stripped and output.storage == "intensity"
     elif output.grid == "scan" and job.outputs.contrast != "T1w":
         sidecar["SpatialReference"] = job.source_uri
-    if output.grid == "template" and file.target and file.target.resolution:
-        sidecar["Resolution"] = f"res-{file.target.resolution} of the template {file.target.name}"
+    if output.grid == "template" and file.target:
+        sidecar["SpatialReference"] = f"templateflow:tpl-{file.target.name}"
+        if file.target.resolution:
+            sidecar["Resolution"] = f"res-{file.target.resolution} of the template {file.target.name}"
     if output.name.endswith("_mask"):
         sidecar["Type"] = "Brain"
     used = {**settings, "skull_strip": {"method": "supplied"}} if job.mask else settings
