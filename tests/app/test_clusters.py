@@ -101,6 +101,14 @@ def test_an_array_keeps_within_max_array_tasks_of_its_cluster(send, jobs):
     assert status == 2 and "--subjects-per-task 2 or more" in said and not jobs()
 
 
+def test_a_finished_subject_is_sent_again_for_a_new_space(finished, jobs, capsys):
+    command = [str(finished.bids), str(finished.out), "--output-spaces"]
+    assert submit.main([*command, "MNI152NLin2009aSym:res-2"]) == 0
+    assert "0 done, 0 in the queue, 2 to send" in capsys.readouterr().out
+    assert submit.main([*command, "MNI152NLin2009aSym:res-1"]) == 2
+    assert "other options" in capsys.readouterr().err and len(jobs()) == 2
+
+
 def test_new_ratings_send_the_group_job_alone(finished, jobs, tmp_path):
     def end_group_job():
         (tmp_path / jobs()[-1]["--chdir"] / "group.done").touch()

@@ -84,6 +84,8 @@ def test_an_analyze_scan_with_a_mask_of_another_format_is_processed_with_a_warni
     [
         (["--inversion", "head.nii"], "Add -m UNIT1"),
         (["--lesion-mask", "absent.nii"], "absent.nii does not exist"),
+        (["--output-spaces", "Absent"], "api.get('Absent'"),
+        (["--atlases", "Absent"], "no atlas Absent"),
     ],
 )
 def test_a_file_that_cannot_be_used_stops_mrflow_scan_at_once(tmp_path, monkeypatch, capfd, options, cause):

@@ -12,6 +12,7 @@ from mrflow.app.run.supervisor import Limits, supervise
 from mrflow.app.run.worker import Outcome
 from mrflow.io.derivatives.job import Job
 from mrflow.io.derivatives.naming import ScanOutputs
+from mrflow.io.inputs.targets import find_targets
 
 VERSION_2 = {
     "proc/self/cgroup": "0::/job/step",
@@ -52,6 +53,13 @@ def test_defaults_follow_affinity_and_cgroups(tmp_path, monkeypatch, files, cpus
 def test_memory_follows_slurms_allocation(tmp_path, monkeypatch, variables, mb):
     monkeypatch.setattr("os.environ", {f"SLURM_{name}": str(value) for name, value in variables.items()})
     assert resources.available_memory_gb(tmp_path) == mb / 1024
+
+
+def test_a_small_scan_is_planned_by_the_grid_of_its_template(phantom_files):
+    alone = resources.estimate_memory_gb(phantom_files["image"])
+    targets = find_targets(["MNI152NLin2009aSym:res-2", "MNI152NLin2009aSym"], [])
+    one, two = (resources.estimate_memory_gb(phantom_files["image"], targets[:n]) for n in (1, 2))
+    assert one == two > resources.estimate_memory_gb(targets[0].files.template.image) > alone
 
 
 class Sleeper:

@@ -62,6 +62,8 @@ def test_default_limits_grow_with_the_task(dry_run):
     large = directives(dry_run("--cpus-per-task", 4)["participant.sh"])
     assert int(small["time"]) < int(large["time"])
     assert int(small["mem"][:-1]) < int(large["mem"][:-1])
+    spaced = directives(dry_run("-c", 4, "--output-spaces", "MNI152NLin2009aSym")["participant.sh"])
+    assert int(large["time"]) < int(spaced["time"]) and int(large["mem"][:-1]) < int(spaced["mem"][:-1])
 
 
 @pytest.mark.parametrize("options", [("-c", 3, "--mem", "6G"), ("--nprocs", 3, "--mem-gb", 6)])
@@ -114,6 +116,41 @@ def test_task_hands_its_subjects_options_and_mounts_to_the_image(dry_run, folder
     assert work.is_dir()
 
 
+@pytest.mark.parametrize("runner", ["apptainer", "singularity"])
+def test_the_image_gets_the_templates_and_the_atlas_files(
+    dry_run, phantom_files, tmp_path, monkeypatch, runner
+):
+    templates, atlas = tmp_path / f"flow {AWKWARD}", tmp_path / "lab/tpl-Own_atlas-A_dseg.nii"
+    for path in (templates / "tpl-Own/tpl-Own_T1w.nii", atlas):
+        path.parent.mkdir(parents=True)
+        shutil.copy(phantom_files["mask"], path)
+    atlas.with_suffix(".tsv").write_text("index\tname\n1\tall\n")
+    variable = f"{runner.upper()}ENV_TEMPLATEFLOW_HOME"
+    program = f"import json, os, sys\nprint(json.dumps([os.environ['{variable}'], *sys.argv[1:]]))"
+    (tmp_path / "bin" / runner).write_text(f"#!{sys.executable}\n{program}")
+    (tmp_path / "bin" / runner).chmod(0o755)
+    (tmp_path / "image.sif").touch()
+    (tmp_path / "ratings.tsv").write_text("bids_name\trating\nsub-01_T1w\texclude\n")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("TEMPLATEFLOW_HOME", templates.name)
+    options = "--image image.sif --output-spaces Own --denoise none --longitudinal --ratings ratings.tsv"
+    files = dry_run(*options.split(), "--atlases", atlas.relative_to(tmp_path))
+    (tmp_path / "subjects.txt").write_text(files["subjects.txt"])
+
+    def run(script):
+        env = {"PATH": os.environ["PATH"], "SLURM_ARRAY_TASK_ID": "0"}
+        home, *words = json.loads(subprocess.check_output(["bash", "-c", files[script]], env=env))
+        split = words.index(str(tmp_path / "image.sif"))
+        mounts = csv.reader(word.removeprefix("--mount=") for word in words[:split])
+        read_only = {fields[1].removeprefix("source=") for fields in mounts if "ro" in fields}
+        return home, read_only, build_parser().parse_args(words[split + 1 :])
+
+    home, read_only, args = run("participant.sh")
+    assert home == str(templates) and {home, str(atlas.parent)} < read_only
+    assert (args.output_spaces, args.atlases, args.denoise) == (["Own"], [str(atlas)], "none")
+    assert args.longitudinal and args.output_dir in run("group.sh")[2].ratings.parents
+
+
 def test_commands_in_the_manual_print_their_scripts(dry_run, tmp_path, monkeypatch):
     manual = (Path(__file__).parents[2] / "docs" / "cluster.md").read_text()
     commands = re.findall(r'^mrflow-submit "\$DATA" "\$OUT" (.*)', manual, re.MULTILINE)
@@ -132,6 +169,8 @@ def test_commands_in_the_manual_print_their_scripts(dry_run, tmp_path, monkeypat
         (("--dry-run", "--use-plugin", "plugin.yml"), "--use-plugin"),
         (("--dry-run", "--participant-label", "99"), "99"),
         (("--dry-run", "--ratings", "absent.tsv"), "absent.tsv"),
+        (("--output-spaces", "Absent"), "api.get('Absent'"),
+        (("--atlases", "Absent"), "no atlas Absent"),
     ],
 )
 def test_refusals_name_their_cause(folders, capsys, options, cause):

@@ -192,13 +192,15 @@ class Submission:
         scans = Counter(job.outputs.subject for job in jobs)
         most_scans = max(sum(scans[subject] for subject in task) for task in tasks)
         # Opening every header would take minutes on a network file system.
-        largest = heapq.nlargest(_MEMORY_SAMPLE, (job.source for job in jobs), key=_size)
-        scan_gb = max(1, *map(estimate_memory_gb, largest))
+        largest = heapq.nlargest(_MEMORY_SAMPLE, jobs, key=lambda job: _size(job.source))
+        scan_gb = max(1, *(estimate_memory_gb(job.source, job.targets) for job in largest))
+        # A registration, or the comparison of a visit with the others, takes about as long as the scan.
+        passes = 1 + max(len(job.targets) for job in jobs) + args.longitudinal
         cpus = args.nprocs or 1
         memory_gb = args.mem_gb or math.ceil(_START_GB + min(cpus, most_scans) * scan_gb)
         if per_cpu_gb := self._memory_per_cpu_gb():
             memory_gb = cpus * per_cpu_gb
-        minutes = math.ceil(_START_MINUTES + _MINUTES_PER_SCAN_GB * scan_gb * most_scans)
+        minutes = math.ceil(_START_MINUTES + _MINUTES_PER_SCAN_GB * scan_gb * most_scans * passes)
 
         frozen = {
             "participant_label": None,

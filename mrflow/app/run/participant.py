@@ -85,7 +85,7 @@ def _process(jobs: list[Job], plan: Plan, plugin: Plugin, args: Namespace) -> di
         threads=args.omp_nthreads or (resources.default_threads() if plugin.is_local else 1),
         memory_gb=(args.mem_gb or resources.available_memory_gb()) if plugin.is_local else math.inf,
     )
-    first_gb = [resources.estimate_memory_gb(job.source) for job in jobs[: limits.cpus]]
+    first_gb = [resources.estimate_memory_gb(job.source, job.targets) for job in jobs[: limits.cpus]]
     if max(first_gb) > limits.memory_gb:
         say(
             f"A scan needs about {max(first_gb):.1f} GB of the {limits.memory_gb:.1f} allowed: it runs alone."

@@ -3,28 +3,36 @@
 import ctypes
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from mrflow.errors import InputError
+from mrflow.io.derivatives.naming import Target
 from mrflow.io.images.header import read_header, volume_shape
 
 _MB, _GB = 2**20, 2**30
 # The default methods peak well under this line (benchmarks/scaling.py), and the hungriest near it.
 _BASE_GB = 0.4
 _BYTES_PER_VOXEL = 50
+# Spaces and atlases are done one after another, so any number of them adds this once.
+_REGISTRATION_GB = 0.25
 # Options of mallopt, from malloc.h.
 _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
 
 
-def estimate_memory_gb(path: Path) -> float:
-    """The memory that processing a scan takes, from its header."""
-    try:
-        voxels = math.prod(volume_shape(read_header(path)))
-    except InputError:
-        voxels = 0
-    return _BASE_GB + voxels * _BYTES_PER_VOXEL / _GB
+def estimate_memory_gb(path: Path, targets: Sequence[Target] = ()) -> float:
+    """The memory that processing a scan takes, from its header and those of its spaces and atlases."""
+    grids = {path, *(target.files.template.image for target in targets)}
+    grids.update(target.files.reference for target in targets if target.per == "space")
+    voxels = max(map(_count_voxels, grids))
+    return _BASE_GB + _REGISTRATION_GB * bool(targets) + voxels * _BYTES_PER_VOXEL / _GB
+
+
+def _count_voxels(path: Path) -> int:
+    with suppress(InputError):
+        return math.prod(volume_shape(read_header(path)))
+    return 0
 
 
 def available_cpus(root: Path = Path("/")) -> int:

@@ -42,7 +42,7 @@ def supervise(
         while waiting or running:
             starting: list[Job] = []
             while waiting and limits.admit(
-                [need(j.source) for j in (*running.values(), *starting, waiting[0])]
+                [need(j.source, j.targets) for j in (*running.values(), *starting, waiting[0])]
             ):
                 starting.append(waiting.popleft())
             threads[0] = limits.threads_for(len(running) + len(starting))

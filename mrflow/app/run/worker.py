@@ -141,7 +141,7 @@ class Worker:
             self._folder(job),
             plugin=self.plugin,
             threads=threads(),
-            memory_gb=estimate_memory_gb(job.source),
+            memory_gb=estimate_memory_gb(job.source, job.targets),
             on_start=on_start,
             debug=self.verbosity > 1,
         )
