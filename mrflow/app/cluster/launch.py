@@ -8,12 +8,13 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from mrflow.app.parser import build_parser, is_atlas_file
 from mrflow.io.images.templateflow import templateflow_home
 
 
-def launch_line(args: Namespace, level: str, values: dict[str, object]) -> str:
+def launch_line(args: Namespace, level: str, values: dict[str, Any]) -> str:
     """The command that runs a level on the folders of `args`, with the options that parse to `values`."""
     # A job has a current folder of its own, and an image has neither the user's variables nor their home.
     templates = templateflow_home() if args.output_spaces or args.atlases else None
@@ -46,14 +47,14 @@ def _inputs(args: Namespace, templates: Path | None) -> Iterator[Path]:
         yield from (atlas.parent, atlas.resolve().parent)
 
 
-def _words(values: dict[str, object]) -> Iterator[str]:
+def _words(values: dict[str, Any]) -> Iterator[str]:
     remaining = dict(values)
     for action in build_parser()._actions:
         value = remaining.pop(action.dest, None)
         if not value or not action.option_strings:
             continue
         flag = next(name for name in action.option_strings if name.startswith("--"))
-        items = value if isinstance(value, list) else [value]
+        items: list[Any] = value if isinstance(value, list) else [value]
         if action.nargs == 0 and isinstance(value, int):
             yield from [flag] * value
         elif action.dest == "derivatives":
