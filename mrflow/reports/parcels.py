@@ -7,11 +7,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from mrflow.errors import InputError
-from mrflow.io.derivatives.naming import LABEL, ScanOutputs
+from mrflow.io.derivatives.naming import LABEL, ScanOutputs, Target
 from mrflow.io.text import read_table
 from mrflow.io.wording import one_line
 from mrflow.reports.table import write_tsv
-from mrflow.stages import SUFFIXES
+from mrflow.stages import stages_for
 
 _Parcels = tuple[tuple[int, str], ...]
 """The index and the name of each parcel."""
@@ -45,14 +45,14 @@ def write_parcel_tables(root: Path, scans: Iterable[ScanOutputs]) -> list[str]:
 
 
 def _tables_of(scan: ScanOutputs) -> dict[str, Path]:
-    source = scan.name.rpartition("_")[0]
-    tables = {}
-    for path in scan.folder.glob("*_morph.tsv"):
-        if found := re.fullmatch(rf"{re.escape(source)}_(space-\w+_)?atlas-([^_]+)(.*)", path.name):
-            named = [suffix for suffix in SUFFIXES if suffix in f"{found[1]}{found[3]}"]
-            if (named or ["T1w"]) == [scan.contrast]:
-                tables[found[2]] = path
-    return tables
+    stages = list(stages_for(scan.contrast, "atlas"))
+    names = " ".join(path.name for path in scan.folder.glob("*_atlas-*.tsv"))
+    return {
+        atlas: file.path
+        for atlas in sorted(set(re.findall(f"_atlas-({LABEL.pattern})_", names)))
+        for file in scan.files(stages, Target("atlas", atlas))
+        if file.path.stem.endswith("_morph") and file.path.exists()
+    }
 
 
 def _join(table: Path, files: Mapping[str, Path]) -> list[str]:

@@ -33,7 +33,11 @@ _RATING_COLUMNS: dict[str, dict[str, Any]] = {
     "rating": {"Description": "The reviewer's decision, from --ratings.", "Levels": RATINGS},
     "note": {"Description": "The reviewer's note, from --ratings."},
 }
-# pybids adds the dictionary to the metadata of every image with its suffix, so later suffixes get none.
+_REGISTRATION = {
+    "registration_similarity.": "The mean local correlation of the normalised scan with this template.",
+    "registration_overlap.": "The Dice overlap of the normalised mask with this template's.",
+}
+# BIDS readers may take the dictionary for the images' sidecar, so only the released ones are written.
 _WITH_A_DICTIONARY = ("group_T1w", "group_T2w", "group_PDw", "group_FLAIR")
 
 
@@ -49,7 +53,9 @@ def write_table(
     records, ratings
         The QC records and any reviewer's ratings, by the scans' names.
     """
-    columns = _COLUMNS | ({} if ratings is None else _RATING_COLUMNS)
+    columns = (
+        _COLUMNS | _registration_columns(records.values()) | ({} if ratings is None else _RATING_COLUMNS)
+    )
     rows = (
         {**record, "bids_name": name, "participant_id": name.split("_")[0]}
         | {"warnings": " ".join(record["warnings"])}
@@ -78,6 +84,12 @@ def write_tsv(path: Path, columns: Sequence[str], rows: Iterable[Mapping[str, An
     writer.writerow(map(_cell, columns))
     writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
     write_atomically(path, text.getvalue())
+
+
+def _registration_columns(records: Iterable[Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
+    """The keys such as ``registration_overlap.<template>`` that any scan has."""
+    keys = sorted({key for record in records for key in record if key.startswith(tuple(_REGISTRATION))})
+    return {key: {"Description": _REGISTRATION[key[: key.index(".") + 1]]} for key in keys}
 
 
 def _cell(value: Any) -> str:

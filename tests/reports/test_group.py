@@ -29,6 +29,15 @@ def test_the_table_has_a_row_a_result_and_a_dictionary(tmp_path, publish, record
     assert summary.warnings == []
 
 
+def test_each_template_that_a_scan_was_registered_to_adds_its_columns(tmp_path, publish):
+    publish("sub-1_T1w")
+    publish("sub-2_T1w", {"registration_overlap.A": 0.9, "registration_similarity.A": 0.7})
+    write_group_report(tmp_path)
+    rows = read_table(tmp_path / "group_T1w.tsv")
+    assert [row["registration_overlap.A"] for row in rows] == ["n/a", "0.9"]
+    assert list(json.loads((tmp_path / "group_T1w.json").read_text())) == list(rows[0])
+
+
 def test_the_worst_come_first(tmp_path, publish):
     for n in range(10):
         publish(f"sub-{n}_T1w", {"cjv": 2.0 if n == 5 else 0.5 + n / 100})

@@ -5,7 +5,7 @@ from mrflow.reports.table import write_tsv
 
 
 def measure(scan, parcels, atlas="A"):
-    path = scan.folder / f"{scan.name.rpartition('_')[0]}_atlas-{atlas}_desc-regions_morph.tsv"
+    path = scan.folder / f"{scan.name.rpartition('_')[0]}_atlas-{atlas}_morph.tsv"
     columns = ["index", "name", "volume_gm_ml"]
     write_tsv(path, columns, (dict(zip(columns, parcel, strict=True)) for parcel in parcels))
     return path
@@ -42,7 +42,7 @@ def test_damaged_and_differing_tables_are_told_and_mix_no_columns(tmp_path, publ
     measure(publish("sub-2_T1w"), [(1, "back", 2.0)])
     measure(publish("sub-3_T1w"), []).write_text("index\tname\n1\tfro")
     damaged, differing = write_parcel_tables(tmp_path, find_results(tmp_path))
-    assert "sub-3_atlas-A_desc-regions_morph.tsv is damaged" in damaged
+    assert "sub-3_atlas-A_morph.tsv is damaged" in damaged
     assert "different parcels" in differing
     rows = read_table(tmp_path / "group_atlas-A.tsv")
     assert [(row["front"], row["back"]) for row in rows] == [("1.0", "n/a"), ("n/a", "2.0"), ("n/a", "n/a")]

@@ -30,7 +30,7 @@ def test_regions_and_standard_spaces_are_shown_where_there_are_any(tmp_path, pub
         "volume_hippocampus_right_ml": 4.4,
         "volume_caudate_left_ml": 3,
     }
-    scan = publish("sub-01_T1w", volumes)
+    scan = publish("sub-01_T1w", volumes | {"registration_overlap.A": 0.934})
     figures = draw_regions(image, processed.labels * 17, spacing=spacing)
     for space in ("A", "A_res-2"):
         figures |= draw_normalised(image, image, spacing=spacing, space=space)
@@ -42,6 +42,7 @@ def test_regions_and_standard_spaces_are_shown_where_there_are_any(tmp_path, pub
     assert page.count("<img") == len(figures)
     words = " ".join(re.sub("<[^>]*>", " ", page).split())
     assert "Hippocampus 3.60 4.40 -20.0%" in words
+    assert words.count("The overlap is 0.93.") == 2
     assert "Caudate 3.00 n/a n/a" in words
 
 
