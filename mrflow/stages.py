@@ -136,6 +136,15 @@ _TABLE = (
         outputs=(Output("preproc_file", "desc-preproc_{suffix}", "intensity", "The scan, bias-corrected and denoised."),),
     ),
     Stage(
+        "structures",
+        help="how to find the deep structures",
+        sentence="The deep structures were found by {}.",
+        default="model",
+        methods={"model": Method("regions:FitStructures", "fitting a model of the anatomy that was estimated from label maps", ("Rushmore 2022", "Billot 2023"))},
+        after=("denoise",),
+        contrasts=_SEGMENTED,
+    ),
+    Stage(
         "segment",
         help="how to segment the tissues",
         sentence="Grey matter, white matter and cerebrospinal fluid were segmented by {}, and their volumes were summed from the partial-volume fractions.",
@@ -149,11 +158,27 @@ _TABLE = (
             "em-parts": Method("azzouz:EMPartsSegment", "expectation maximisation on random sub-volumes with a majority vote", ("Azzouz 2021",)),
             "topological": Method("keeling:TopologicalSegment", "descent along the topological derivative", ("Keeling 2010",)),
         },
-        after=("denoise",),
+        after=("denoise", "structures"),
         contrasts=_SEGMENTED,
         outputs=(
             Output("dseg_file", "{native}dseg", "labels", "Tissue labels: 1 GM, 2 WM, 3 CSF."),
             Output("probseg_files", "{native}label-{tissue}_probseg", "fraction", "The fraction of each voxel that is {tissue}.", tissues=TISSUES),
+        ),
+    ),
+    Stage(
+        "regions",
+        help="how to label and measure the brain's regions",
+        sentence="Regional volumes were measured by {}, and the intracranial volume from the inner skull.",
+        default="atlas",
+        methods={
+            "atlas": Method("regions:AtlasRegions", "sharing each voxel's tissue fractions among the structures of the fitted model"),
+            "none": Method(None, sentence=""),
+        },
+        after=("segment",),
+        contrasts=("T1w",),
+        outputs=(
+            Output("regions_file", "{native}desc-regions_dseg", "labels", "The brain's regions, with FreeSurfer's codes."),
+            Output("region_names_file", "{native}desc-regions_dseg", "table", "The names and colours of the regions.", grid=None),
         ),
     ),
     Stage(
@@ -191,7 +216,7 @@ _TABLE = (
         sentence="Each atlas was brought to the scan by {}.",
         default="nearest",
         methods={"nearest": Method("parcels:Parcels", "registering the scan to its template and giving each grey-matter voxel the nearest parcel")},
-        after=("registration",),
+        after=("registration", "regions"),
         contrasts=_SEGMENTED,
         per="atlas",
         outputs=(

@@ -1,8 +1,11 @@
 """Interfaces that fit the model of the anatomy to a scan, and label and measure its regions."""
 
+from pathlib import Path
+
 import numpy as np
 from nipype.interfaces.base import File, isdefined, traits
 
+from mrflow.algorithms.anatomy.labels import LABELS
 from mrflow.algorithms.joint.result import Segmentation
 from mrflow.algorithms.regions.labelling import label_regions
 from mrflow.algorithms.regions.structures import fit_structures
@@ -12,6 +15,7 @@ from mrflow.io.images.fit import load_fit
 from mrflow.io.images.nifti import load_mask, load_voxels
 from mrflow.io.images.structures import load_structures, save_structures
 from mrflow.io.images.template import load_atlas
+from mrflow.reports.table import write_tsv
 
 
 class _FittedInputSpec(ImageInputSpec):
@@ -60,6 +64,7 @@ class _RegionsInputSpec(_FittedInputSpec):
 
 class _RegionsOutputSpec(OutputSpec):
     regions_file = File(exists=True, desc="labels with FreeSurfer's codes")
+    region_names_file = File(exists=True, desc="the name and the colour of each code")
     volumes = traits.Dict(traits.Str, desc="volumes in mL under their QC keys; None where not measured")
 
 
@@ -87,3 +92,7 @@ class AtlasRegions(MethodInterface):
         )
         self._results["regions_file"] = scan.save_like(regions.labels, folder, "regions")
         self._results["volumes"] = regions.volumes
+        names = Path(folder, "regions.tsv")
+        rows = [{"index": label.code, "name": label.name, "color": label.colour} for label in LABELS]
+        write_tsv(names, ("index", "name", "color"), rows)
+        self._results["region_names_file"] = str(names)

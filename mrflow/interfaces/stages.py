@@ -196,6 +196,10 @@ class DenoiseInterface(MethodInterface):
         self._results["out_file"] = scan.save_like(denoised, folder, "denoised")
 
 
+class _SegmentInputSpec(_TissueInputSpec):
+    structures_file = File(exists=True, desc="the fitted deep structures, for a method that can use them")
+
+
 class _SegmentOutputSpec(OutputSpec):
     dseg_file = File(exists=True, desc="labels: 1 GM, 2 WM, 3 CSF")
     probseg_files = traits.List(File(exists=True), desc="the fractions of GM, WM and CSF")
@@ -211,6 +215,7 @@ class SegmentInterface(_TissueInterface):
     One that takes the fitted template names its own classes; the others' are named here.
     """
 
+    input_spec = _SegmentInputSpec
     output_spec = _SegmentOutputSpec
 
     def _compute(self, folder: str) -> None:

@@ -75,4 +75,4 @@ def describe_methods(record: Mapping[str, Any], contrast: str) -> Paragraph:
         f"Image quality was measured by the definitions of MRIQC{cite(['Esteban 2017'])} and by comparison "
         f"with the fitted MNI152 2009a template{cite(['Fonov 2011'])}."
     )
-    return Paragraph(" ".join(sentences), tuple(sorted(cited)))
+    return Paragraph(" ".join(filter(None, sentences)), tuple(sorted(cited)))

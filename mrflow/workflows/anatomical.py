@@ -9,7 +9,7 @@ from mrflow.interfaces.derivatives import SCAN_OUTPUTS, ExportImages
 from mrflow.interfaces.figures import DrawFigures
 from mrflow.interfaces.mp2rage import SuppressBackground
 from mrflow.interfaces.quality import AssessQuality
-from mrflow.interfaces.strip import SuppliedMask
+from mrflow.interfaces.strip import IntracranialVolume, SuppliedMask
 from mrflow.io.derivatives.naming import Target
 from mrflow.io.inputs.targets import find_targets, targets_for
 from mrflow.stages import contrast_of, stages_run
@@ -37,7 +37,7 @@ def init_anat_wf(
     mem_gb: float = 1.0,
     name: str = "anat_wf",
 ) -> Workflow:
-    """Conform, strip, correct, denoise, segment and check one structural scan.
+    """Conform, strip, correct, denoise, segment, measure and check one structural scan.
 
     Parameters
     ----------
@@ -80,6 +80,8 @@ def init_anat_wf(
     -------
     preproc_file, field_file, mask_file, dseg_file, probseg_files
         Images with the input's shape and affine; the fractions are those of GM, WM and CSF.
+    regions_file, region_names_file
+        For a T1w, the regions with FreeSurfer's codes, and a table of their names.
     record
         The status, the warnings and the measures. If the status is ``fail``, do not use the images.
     figure_files
@@ -150,8 +152,13 @@ def init_anat_wf(
         ])
 
     if segment := nodes.get("segment"):
+        structures = nodes["structures"]
         workflow.connect([
+            (denoise, structures, [("out_file", "in_file")]),
+            (strip, structures, same("mask_file", "fit_file")),
+
             (denoise, segment, [("out_file", "in_file")]),
+            (structures, segment, same("structures_file")),
             (strip, segment, same("mask_file", "fit_file")),
             (noise, segment, same("sigma")),
             (segment, assess, same("dseg_file", "probseg_files", "means")),
@@ -159,10 +166,29 @@ def init_anat_wf(
             (segment, export, same("dseg_file", "probseg_files")),
         ])
 
-    readers = [inputnode, conform]
+    helpers = [inputnode, conform]
+    if regions := nodes.get("regions"):
+        skull = Node(IntracranialVolume(), name="intracranial")
+        helpers.append(skull)
+        volumes = gather(workflow, "volumes", [(regions, "volumes"), (skull, "volumes")])
+        workflow.connect([
+            (denoise, regions, [("out_file", "in_file")]),
+            (strip, regions, same("fit_file")),
+            (structures, regions, same("structures_file")),
+            (segment, regions, same("dseg_file", "probseg_files", "lesion_file")),
+
+            (bias, skull, [("out_file", "in_file")]),
+            (strip, skull, same("fit_file")),
+
+            (volumes, assess, [("out", "volumes")]),
+            (regions, draw, same("regions_file")),
+            (regions, export, same("regions_file")),
+            (regions, outputnode, same("region_names_file")),
+        ])
+
     if contrast == "UNIT1":
         suppress = Node(SuppressBackground(), name="suppress_background")
-        readers.append(suppress)
+        helpers.append(suppress)
         workflow.connect([
             (inputnode, suppress, [*same("in_file", "inversion_file"), ("in_checksum", "checksum")]),
             (suppress, conform, [("out_file", "in_file")]),
@@ -171,7 +197,7 @@ def init_anat_wf(
         workflow.connect(inputnode, "in_file", conform, "in_file")
     if supplied_mask:
         conform_mask = Node(ConformMask(), name="conform_mask")
-        readers.append(conform_mask)
+        helpers.append(conform_mask)
         workflow.connect([
             (inputnode, conform_mask, [("mask_file", "in_file"), ("mask_checksum", "checksum")]),
             (conform, conform_mask, [("out_file", "reference_file")]),
@@ -179,12 +205,12 @@ def init_anat_wf(
         ])
     if supplied_lesion:
         conform_lesion = Node(ConformLesion(), name="conform_lesion")
-        readers.append(conform_lesion)
+        helpers.append(conform_lesion)
         workflow.connect([
             (inputnode, conform_lesion, [("lesion_file", "in_file"), ("lesion_checksum", "checksum")]),
             (conform, conform_lesion, [("out_file", "reference_file")]),
         ])
-        for node in filter(None, (bias, segment)):
+        for node in (bias, structures, segment) if segment else (bias,):
             workflow.connect(conform_lesion, "out_file", node, "lesion_file")
 
     if targets := targets_for(contrast, [*targets, *find_targets(output_spaces, atlases)]):
@@ -199,6 +225,8 @@ def init_anat_wf(
         ])
         if segment:
             workflow.connect([(segment, spaces, into("dseg_file", "probseg_files"))])
+        if regions:
+            workflow.connect([(regions, spaces, into("regions_file"))])
         if supplied_lesion:
             workflow.connect(conform_lesion, "out_file", spaces, "inputnode.lesion_file")
     else:
@@ -209,7 +237,7 @@ def init_anat_wf(
     workflow.connect([(export, outputnode, same(*images))])
     check_stages(workflow, stages)
 
-    warnings = gather(workflow, "warnings", [(node, "warnings") for node in (*readers, *nodes.values())])
+    warnings = gather(workflow, "warnings", [(node, "warnings") for node in (*helpers, *nodes.values())])
     workflow.connect(warnings, "out", assess, "stage_warnings")
 
     for node in map(workflow.get_node, workflow.list_node_names()):

@@ -73,8 +73,9 @@ def test_pybids_finds_each_image_by_its_entities(study):
         queries += [{"suffix": contrast, "desc": desc} for desc in ("preproc", "biasfield")]
         queries += [where | {"suffix": "mask", "desc": "brain"}]
         if contrast != "FLAIR":
-            queries += [where | {"suffix": "dseg"}]
+            queries += [where | {"suffix": "dseg", "desc": None}]
             queries += [where | {"suffix": "probseg", "label": label} for label in ("GM", "WM", "CSF")]
+    queries += [{"suffix": "dseg", "desc": "regions"}]
     links = json.loads((study.out / "dataset_description.json").read_text())["DatasetLinks"]
     for query in queries:
         (image,) = layout.get(subject="a+b", session="1", extension=".nii.gz", **query)

@@ -42,7 +42,9 @@ def test_every_option_is_described():
 def test_the_files_and_keys_are_those_described(undisturbed):
     described = {f"sub-01{ending}" for ending in re.findall(r"`<src>(\S+?)`", OUTPUTS)}
     folder = undisturbed.out / "sub-01" / "anat"
-    assert described == {path.name for path in (*folder.glob("*.nii.gz"), *folder.glob("*qc*"))}
+    assert described == {
+        path.name for path in (*folder.glob("*.nii.gz"), *folder.glob("*.tsv"), *folder.glob("*qc*"))
+    }
     first_cells = re.findall(r"^\| (`.*?) \|", OUTPUTS.partition("## The QC file")[2], re.MULTILINE)
     assert set(re.findall(r"`(.*?)`", "".join(first_cells))) < undisturbed.record("01").keys()
     assert f"`format_version` | {FORMAT_VERSION}." in OUTPUTS
