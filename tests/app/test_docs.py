@@ -1,5 +1,6 @@
 """The pages on usage and outputs tell the truth."""
 
+import argparse
 import re
 import shlex
 import shutil
@@ -36,7 +37,8 @@ def test_every_command_runs(finished, phantom_files, tmp_path, monkeypatch):
 
 def test_every_option_is_described():
     for action in cli.build_parser()._actions[1:]:
-        assert not action.option_strings or any(f"`{name}`" in USAGE for name in action.option_strings)
+        if action.option_strings and action.help != argparse.SUPPRESS:
+            assert any(f"`{name}`" in USAGE for name in action.option_strings)
 
 
 def test_the_files_and_keys_are_those_described(undisturbed):
