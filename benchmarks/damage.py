@@ -10,7 +10,7 @@ from benchmarks.brainweb import GM, WM
 from benchmarks.hard_heads import Head
 from mrflow.algorithms.numerics.grid import bounding_box
 from mrflow.algorithms.numerics.morphology import dilate, erode
-from mrflow.algorithms.numerics.sampling import pull
+from mrflow.algorithms.numerics.sampling import warp
 from mrflow.algorithms.numerics.separable import blur
 from mrflow.algorithms.registration.search import rotation
 from mrflow.algorithms.simulate import add_rician_noise
@@ -24,6 +24,8 @@ class Case(NamedTuple):
     spacing: Spacing
     mask: Mask | None = None
     contrast: str = "T1w"
+    space_code: int = 1
+    """NIfTI's code for the header's coordinates; 1 is the scanner's."""
 
 
 def noisy(head: Head, percent: float) -> Case:
@@ -44,7 +46,7 @@ def moved(head: Head, size: float) -> Case:
         pose[:3, :3] = rotation((sign * size, 0, 0))
         pose[:3, 3] = head.centre - pose[:3, :3] @ head.centre + sign * size * np.array([0, 0.8, 0.6])
         lines = np.any([(low < frequency) & (frequency < high) for low, high in spells], axis=0)
-        spectrum[:, lines] = fft.fft(pull(head.image, head.grid, head.grid, pose), axis=1)[:, lines]
+        spectrum[:, lines] = fft.fft(warp(head.image, head.grid, head.grid, pose), axis=1)[:, lines]
     return Case(np.abs(fft.ifft(spectrum, axis=1)), head.spacing)
 
 

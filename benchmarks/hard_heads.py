@@ -10,7 +10,7 @@ from benchmarks.brainweb import CSF, GM, WM
 from mrflow.algorithms.numerics.grid import Grid, bounding_box
 from mrflow.algorithms.numerics.morphology import dilate, distance_to, erode
 from mrflow.algorithms.numerics.ramp import ramp
-from mrflow.algorithms.numerics.sampling import pull
+from mrflow.algorithms.numerics.sampling import warp
 from mrflow.algorithms.numerics.separable import blur, resize
 from mrflow.algorithms.registration.search import rotation
 from mrflow.algorithms.types import Labels, Mask, Spacing, Volume
@@ -66,7 +66,7 @@ def atrophy(head: Head) -> Head:
     shrink = np.diag([1 / 0.97] * 3 + [1.0])
     shrink[:3, 3] = about * (1 - 1 / 0.97)
     brain = np.stack([np.where(inner, head.image, fluid), head.labels == GM, head.labels == WM])
-    image, grey, white = pull(brain, head.grid, head.grid, shrink)
+    image, grey, white = warp(brain, head.grid, head.grid, shrink)
     labels = (np.argmax([grey, white, 1 - grey - white], 0) + 1) * head.mask
     head = Head(np.where(inner, image, head.image), labels.astype(np.uint8), head.spacing)
     head = _paint(
@@ -119,7 +119,7 @@ def turned(head: Head, angles: tuple[float, float, float]) -> Head:
     target = Grid.spanning(head.centre + np.array([[-100, -120, -130], [100, 120, 105]]), head.spacing[1])
 
     def move(volume: Volume) -> Volume:
-        return pull(np.pad(volume, 1), padded, target, pose)
+        return warp(np.pad(volume, 1), padded, target, pose)
 
     return Head(move(head.image), _relabel(head, move), target.spacing)
 

@@ -1,9 +1,13 @@
 """How many bad scans the verdict catches, and how many good ones it flags.
 
     python -m benchmarks.verdict HEAD.nii.gz ... [--other T2W.nii.gz ...]
+    python -m benchmarks.verdict HEAD.nii.gz ... --inputs
 
 Each head is a sound T1w. It is processed as it is, then damaged in known steps, then made unusual but left
 sound. How bad a damaged scan is, is settled without the verdict, by how far its volumes moved.
+
+With --inputs, the heads get the faults of `bad_inputs` instead. The rule for those is that the volumes stay
+within 3 %, or a warning names the cause.
 """
 
 import argparse
@@ -20,16 +24,20 @@ from typing import Any, NamedTuple
 import nibabel as nb
 import numpy as np
 
+from benchmarks.bad_inputs import FAULTS
 from benchmarks.damage import DAMAGE, Case
 from benchmarks.hard_heads import CASES, Head
 from benchmarks.tables import table
 from mrflow.app.commands.scan import main as process_scan
+from mrflow.interfaces.conform import Conform
 from mrflow.io.derivatives.naming import find_results
 from mrflow.io.images.nifti import load, load_voxels
 from mrflow.reports.page import show
 
 HARMFUL, HARMLESS = 0.05, 0.02
 """Changes of the GM or the WM volume that grade the damage."""
+TOLERATED = 0.03
+"""The change that a bad input may cause without being named."""
 SOUND = "sound"
 SLIGHT = f"damaged, volumes moved under {HARMLESS:.0%}"
 MODERATE = f"damaged, volumes moved {HARMLESS:.0%} to {HARMFUL:.0%}"
@@ -48,15 +56,28 @@ class Outcome(NamedTuple):
     before: dict[str, Any]
 
 
+def _save(case: Case, voxels: np.ndarray, path: Path) -> str:
+    stored = voxels.astype(np.float32) if voxels.dtype.kind == "f" else voxels
+    image = nb.Nifti1Image(stored, None)
+    image.set_sform(np.diag([*case.spacing, 1]), case.space_code)
+    image.header.set_zooms(case.spacing)
+    nb.save(image, path)
+    return str(path)
+
+
+def first_warnings(case: Case) -> list[str]:
+    """What the first step says. Any of it reaches the QC file, so the rest need not run to know that."""
+    with tempfile.TemporaryDirectory() as name:
+        return Conform(in_file=_save(case, case.image, Path(name, "head.nii"))).run(cwd=name).outputs.warnings
+
+
 def process(case: Case) -> tuple[dict[str, Any], np.ndarray | None]:
     """Run ``mrflow-scan``, and return the QC record and any labels."""
     with tempfile.TemporaryDirectory() as name:
-        folder, affine = Path(name), np.diag([*case.spacing, 1])
-        arguments = [str(folder / "head.nii"), str(folder / "out"), "-m", case.contrast]
-        nb.save(nb.Nifti1Image(case.image.astype(np.float32), affine), arguments[0])
+        folder = Path(name)
+        arguments = [_save(case, case.image, folder / "head.nii"), str(folder / "out"), "-m", case.contrast]
         if case.mask is not None:
-            arguments += ["--mask", str(folder / "mask.nii")]
-            nb.save(nb.Nifti1Image(case.mask.astype(np.uint8), affine), arguments[-1])
+            arguments += ["--mask", _save(case, case.mask.astype(np.uint8), folder / "mask.nii")]
         with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
             process_scan(arguments)
         (outputs,) = find_results(folder / "out")
@@ -105,6 +126,57 @@ def try_other_contrast(path: Path) -> Outcome:
     return Outcome("other contrast named T1w", BAD, "tissue_contrast", record, {})
 
 
+class Trial(NamedTuple):
+    """One bad input. `change` is NaN if the cause was named at once, or no volumes came out."""
+
+    fault: str
+    size: float
+    is_named: bool
+    change: float
+
+    @property
+    def is_missed(self) -> bool:
+        """Whether the rule is broken. So it is by a failure that gives another cause."""
+        return not (self.is_named or self.change <= TOLERATED)
+
+
+def try_inputs(path: Path) -> Iterator[Trial]:
+    """Every bad input on one head."""
+    scan = load(path)
+    before, labels = process(Case(scan.data, scan.spacing))
+    if labels is None:
+        raise SystemExit(f"{path} is not a sound head: {before['warnings'][0]}")
+    head = Head(scan.data, labels, scan.spacing)
+    for name, fault in FAULTS.items():
+        for size in fault.sizes:
+            case, change = fault.apply(head, size), np.nan
+            if fault.cause not in (said := " ".join(first_warnings(case))):
+                record = process(case)[0]
+                said, change = " ".join(record["warnings"]), volume_change(record, before)
+            trial = Trial(name, size, fault.cause in said, change)
+            print(path.name, name, size, f"{change:.1%}", trial.is_missed, said, sep=" | ", file=sys.stderr)
+            yield trial
+
+
+def summarise_inputs(trials: list[Trial]) -> str:
+    """A table by fault, with the three planes of slices in one row."""
+    groups = defaultdict(list)
+    for trial in trials:
+        groups[trial.fault[max(trial.fault.find("slices"), 0) :]].append(trial)
+    rows = []
+    for name, group in groups.items():
+        sizes = ", ".join(f"{size:g}" for size in sorted({trial.size for trial in group}))
+        named, missed = sum(t.is_named for t in group), [t for t in group if t.is_missed]
+        moved = ", ".join("failed" if np.isnan(t.change) else f"{t.change:.1%}" for t in missed)
+        counts = [
+            str(named),
+            str(len(group) - named - len(missed)),
+            f"{len(missed)} ({moved})" if missed else "0",
+        ]
+        rows.append([name, f"{sizes} {FAULTS[group[0].fault].units}".strip(), *counts])
+    return table(["fault", "sizes", "cause named", f"unnamed, within {TOLERATED:.0%}", "missed"], rows)
+
+
 def summarise(outcomes: list[Outcome]) -> str:
     """A table by step, and one by truth. Values are medians over the heads."""
     steps, truths = defaultdict(list), defaultdict(list)
@@ -139,7 +211,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("heads", nargs="+", type=Path, help="sound T1w scans")
     parser.add_argument("--other", nargs="+", type=Path, default=[], help="scans of other contrasts")
+    parser.add_argument("--inputs", action="store_true", help="try faults of conversion and processing")
     args = parser.parse_args()
+    if args.inputs:
+        print(summarise_inputs([trial for path in args.heads for trial in try_inputs(path)]))
+        return
     outcomes = []
     for path in [*args.heads, *args.other]:
         for outcome in try_head(path) if path in args.heads else [try_other_contrast(path)]:

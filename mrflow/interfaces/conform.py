@@ -9,6 +9,7 @@ from mrflow.errors import InputError, UnusableScanError
 from mrflow.interfaces.base import InputSpec, Interface, OutputSpec
 from mrflow.io.images.header import FIELD_OF_VIEW_MM
 from mrflow.io.images.nifti import load
+from mrflow.io.images.repair import load_repaired, warn_of_damage
 
 # Beyond these, squares and their sums leave the range of single precision.
 _BRIGHTEST = (1e-12, 1e12)
@@ -26,14 +27,14 @@ class _ConformOutputSpec(OutputSpec):
 
 
 class Conform(Interface):
-    """Refuse what is not one 3-D image, and mend what can be mended. Nothing is resampled."""
+    """Refuse what is not one 3-D image, repair its intensities, and warn of damage. Nothing is resampled."""
 
     input_spec = _ConformInputSpec
     output_spec = _ConformOutputSpec
 
     def _compute(self, folder: str) -> None:
         path = Path(self.inputs.in_file)
-        scan = load(path)
+        scan = load_repaired(path)
         shape = scan.grid.shape
         if min(shape) == 1:
             raise InputError(f"{path} is a single 2-D slice ({scan.grid.describe()}). Give the 3-D volume.")
@@ -51,6 +52,7 @@ class Conform(Interface):
                 f"{path} has a largest value of {brightest:.3g}. Rescale it to between "
                 f"{_BRIGHTEST[0]:g} and {_BRIGHTEST[1]:g}."
             )
+        warn_of_damage(scan)
         self._results["out_file"] = scan.conformed().save_like(scan.data, folder, "conformed")
 
 

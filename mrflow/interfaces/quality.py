@@ -1,17 +1,23 @@
 """The interface that measures a processed scan and judges it."""
 
 from math import isfinite
+from pathlib import Path
 
+import numpy as np
 from nipype.interfaces.base import File, isdefined, traits
 
-from mrflow.algorithms.quality.assess import ProcessedScan, measure_quality
+from mrflow.algorithms.quality.assess import ProcessedScan, measure_quality, template_distance
 from mrflow.algorithms.quality.catalogue import REGIONAL_VOLUMES
-from mrflow.algorithms.quality.verdict import judge
+from mrflow.algorithms.quality.verdict import IN_TEMPLATE_SPACE, judge
 from mrflow.interfaces.base import Interface, OutputSpec
 from mrflow.interfaces.stages import ImageInputSpec, load_scan
 from mrflow.io.images.fit import load_fit
-from mrflow.io.images.nifti import load, load_mask, load_voxels
+from mrflow.io.images.header import read_grid
+from mrflow.io.images.nifti import SCANNER_CODE, load, load_mask, load_voxels, space_code
 from mrflow.io.images.template import load_atlas
+
+# Heads in their own space are 6 mm or more from the template, and registered ones under 2 mm.
+_TEMPLATE_DISTANCE_MM = 3.0
 
 
 class ResultsInputSpec(ImageInputSpec):
@@ -51,8 +57,21 @@ class AssessQuality(Interface):
             if unknown := volumes.keys() - set(REGIONAL_VOLUMES):
                 raise ValueError(f"The catalogue of measures has no regional volume {min(unknown)!r}.")
             measures |= {name: float(ml) for name, ml in volumes.items() if ml is not None and isfinite(ml)}
-        record = judge(measures, contrast=scan.contrast, warnings=self.inputs.stage_warnings or ())
+        warnings = list(self.inputs.stage_warnings or ())
+        record = judge(
+            measures, contrast=scan.contrast, warnings=warnings + self._check_space(scan, warnings)
+        )
         self._results.update(record=record, status=record["status"])
+
+    def _check_space(self, scan: ProcessedScan, said: list[str]) -> list[str]:
+        sentence = IN_TEMPLATE_SPACE.format("its brain has the MNI template's size, shape and tilt")
+        if any(warning.startswith(sentence.partition(":")[0]) for warning in said):
+            return []
+        if template_distance(scan.fit, load_atlas()) > _TEMPLATE_DISTANCE_MM:
+            return []
+        # A head may match by chance. Integers in the scanner's coordinates were not resampled by a tool.
+        in_scanner = space_code(read_grid(Path(self.inputs.in_file))) == SCANNER_CODE
+        return [] if in_scanner and not np.any(scan.image[scan.sample] % 1) else [sentence]
 
 
 def load_results(inputs: ResultsInputSpec) -> ProcessedScan:

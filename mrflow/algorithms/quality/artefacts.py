@@ -242,6 +242,13 @@ def fill_contact(image: Volume, tissue: Mask, *, spacing: Spacing) -> float | No
     return float(np.sqrt(squared)) / _MM2_PER_CM2
 
 
+def like_tissue(image: Volume, means: Sequence[float]) -> Mask:
+    """The voxels with the intensity of grey or white matter, given that of pure GM, WM and CSF."""
+    gm, wm, csf = means
+    low, high = sorted((gm + (csf - gm) * _TOWARDS_CSF, wm + (wm - csf) * _BEYOND_WM))
+    return (image > low) & (image < high)
+
+
 def tissue_cut(image: Volume, mask: Mask, tissue: Mask, *, means: Sequence[float]) -> float | None:
     """The share of the mask's surface where tissue goes on outside it.
 
@@ -265,9 +272,7 @@ def tissue_cut(image: Volume, mask: Mask, tissue: Mask, *, means: Sequence[float
     >>> tissue_cut(image, mask, mask & (image > 50), means=(100, 150, 30))
     0.5
     """
-    gm, wm, csf = means
     anywhere = np.ones_like(mask)
     surface, beside = (grow_within(m, anywhere, 0.0, (1.0,) * m.ndim) & ~mask for m in (mask, tissue))
-    low, high = sorted((gm + (csf - gm) * _TOWARDS_CSF, wm + (wm - csf) * _BEYOND_WM))
-    cut = beside & (image > low) & (image < high)
+    cut = beside & like_tissue(image, means)
     return ratio(int(np.count_nonzero(cut)), int(np.count_nonzero(surface)))

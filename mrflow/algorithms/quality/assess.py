@@ -7,13 +7,14 @@ import numpy as np
 
 from mrflow.algorithms.numerics.grid import Grid, bounding_box, crop, uncrop
 from mrflow.algorithms.numerics.morphology import grow
-from mrflow.algorithms.numerics.sampling import pull
+from mrflow.algorithms.numerics.sampling import warp
 from mrflow.algorithms.numerics.separable import blur, resize
 from mrflow.algorithms.quality import artefacts, mriqc
 from mrflow.algorithms.quality.artefacts import FEWEST_VOXELS
 from mrflow.algorithms.quality.catalogue import MEASURES, Measures
+from mrflow.algorithms.quality.intensities import at_limits
 from mrflow.algorithms.quality.mriqc import ratio, summarise
-from mrflow.algorithms.quality.regions import find_head, zero_fill
+from mrflow.algorithms.quality.regions import find_head, nonzero, zero_fill
 from mrflow.algorithms.registration.atlas import Atlas
 from mrflow.algorithms.registration.fit import TemplateFit
 from mrflow.algorithms.types import TISSUES, Box, Contrast, Mask, Spacing, Volume
@@ -40,7 +41,16 @@ _SURE_GM, _SURE_WM = 0.8, 0.9
 _WM_BORDER_MM = 2.0
 # A face of the field of view is named if its area of tissue is at least this share of the largest.
 _NAMED_FACE_SHARE = 1 / 3
-_GM, _WM, _CSF = 1, 2, 3
+# Deeper than this inside the template's brain there is neither bone nor air: after the warp, and after the
+# affine fit alone.
+_CORE_MM, _AFFINE_CORE_MM = 4.0, 8.0
+# CSF reaches at least this far beyond the template's brain.
+_THIN_CSF_MM = 2.0
+# Up to this thickness, the outermost slice of a whole brain holds only a small cap of tissue.
+_THIN_SLICE_MM = 1.5
+# Without a segmentation, tissue is what has over this share of the brain's median intensity.
+_DARKEST_TISSUE = 0.7
+_WM, _CSF = 2, 3
 
 
 @dataclass(frozen=True)
@@ -114,13 +124,32 @@ def measure_quality(scan: ProcessedScan, *, atlas: Atlas) -> Measures:
     for name, fraction in zip(TISSUES, scan.fractions, strict=False):
         found[f"volume_{name.lower()}_ml"] = fraction[box].sum(dtype=np.float64) * voxel_ml
     if np.count_nonzero(scan.mask[scan.sample]) >= FEWEST_VOXELS:
-        found |= _intensity_measures(scan) | _anatomy_measures(scan, atlas)
+        raw = crop(scan.image, scan.sample)
+        found |= _intensity_measures(scan, raw) | _anatomy_measures(scan, raw, atlas)
     values = ((name, found.get(name)) for name in MEASURES)
     measures = {name: float(v) if v is not None and np.isfinite(v) else None for name, v in values}
     return measures | {"edge_contact_side": found.get("edge_contact_side") or None}
 
 
-def _intensity_measures(scan: ProcessedScan) -> Measures:
+def template_distance(fit: TemplateFit, atlas: Atlas) -> float:
+    """How far the scan's brain is from the template's in size, shape and tilt, wherever it lies.
+
+    Parameters
+    ----------
+    fit, atlas
+        The template's fit to the scan, and the atlas that it places.
+
+    Returns
+    -------
+    float
+        The root mean square, in mm, of how far the affine fit moves the brain's points about their centre.
+    """
+    points = atlas.brain_points - atlas.brain_points.mean(0)
+    moves = points @ (fit.affine[:3, :3] - np.eye(3)).T
+    return float(np.sqrt(np.square(moves).sum(1).mean()))
+
+
+def _intensity_measures(scan: ProcessedScan, raw: Volume) -> Measures:
     sample, spacing = scan.sample, scan.sample_grid.spacing
     image, mask = crop(scan.corrected, sample), crop(scan.mask, sample)
     fill = zero_fill(image)
@@ -135,13 +164,17 @@ def _intensity_measures(scan: ProcessedScan) -> Measures:
         "fber": mriqc.fber(image[head & ~fill], background),
         "inu_range": mriqc.inu_range(scan.field[sample][mask]),
         # Before correction the noise is the same in all of the air.
-        "ghosting": artefacts.ghosting(crop(scan.image, sample), head, air, signal=signal),
+        "ghosting": artefacts.ghosting(raw, head, air, signal=signal),
     }
     if scan.labels is None:
         return found
-    values, labels = image[mask], scan.labels[sample][mask]
-    regions = {name.lower(): values[labels == label] for label, name in enumerate(TISSUES, 1)}
-    tissues = {name: summarise(region) for name, region in regions.items() if region.size >= FEWEST_VOXELS}
+    order = np.argsort(image[mask])
+    values, fractions = image[mask][order], [fraction[sample][mask] for fraction in scan.fractions]
+    tissues = {
+        name.lower(): mriqc.summarise_weighted(values, fraction[order])
+        for name, fraction in zip(TISSUES, fractions, strict=True)
+        if fraction.sum() >= FEWEST_VOXELS
+    }
     found |= {f"snr_{name}": mriqc.snr(tissue) for name, tissue in tissues.items()}
     if "gm" in tissues and "wm" in tissues:
         gm, wm = tissues["gm"], tissues["wm"]
@@ -149,44 +182,69 @@ def _intensity_measures(scan: ProcessedScan) -> Measures:
         found["cnr"] = mriqc.cnr(gm, wm, sd_air=float(background.std()) if background.size else 0.0)
         if background.size:
             # Before correction, since the field is only extrapolated into the air.
-            raw = scan.image[sample]
-            found["background_sd"] = ratio(raw[air].std(dtype=float), np.median(raw[mask][labels == _WM]))
+            white = raw[mask][fractions[1] > fractions[1].max() / 2]
+            found["background_sd"] = ratio(raw[air].std(dtype=float), np.median(white))
         found["wm2max"] = mriqc.wm2max(wm, image)
-    largest = np.max([fraction[sample][mask] for fraction in scan.fractions], axis=0)
-    return found | {"uncertain_share": np.mean(largest < _CERTAIN)}
+    return found | {"uncertain_share": np.mean(np.max(fractions, axis=0) < _CERTAIN)}
 
 
-def _anatomy_measures(scan: ProcessedScan, atlas: Atlas) -> Measures:
+def _anatomy_measures(scan: ProcessedScan, raw: Volume, atlas: Atlas) -> Measures:
     grid, mask = scan.sample_grid, crop(scan.mask, scan.sample)
     near = bounding_box(mask, margin=_MARGIN)
     inside = crop(mask, near)
-    gm, wm, outline = scan.fit.carry(np.stack([atlas.gm, atlas.wm, atlas.outline]), atlas, grid[near])
-    # The warp was fitted inside the mask and follows its faults; the affine fit was made without it.
-    expected = pull(atlas.outline, atlas.grid, grid, np.linalg.inv(scan.fit.affine)) < -_OUTLINE_BLUR_MM
-    found: Measures = {
-        "mask_missed": np.mean(~mask[expected]) if expected.any() else None,
-        "mask_excess": np.mean(outline[inside] > _OUTER_CSF_MM),
-    }
+    gm, wm, outline = scan.fit.resample(np.stack([atlas.gm, atlas.wm, atlas.outline]), atlas, grid[near])
     tissue = inside & (gm + wm > 0.5 if scan.labels is None else scan.labels[scan.sample][near] < _CSF)
+    found = _contact_measures(scan, crop(raw, near), near, tissue)
+    lowest, highest = (part[near] for part in at_limits(raw))
+    # A mask may leave out what was cut off, or take in bone that the scanner zeroed.
+    is_stripped = found["defaced_contact_cm2"] is None
+    brain = (outline < -_CORE_MM) | (inside & (outline < _THIN_CSF_MM) & (not is_stripped))
+    found |= {
+        "mask_missed": _tissue_missed(scan, raw, mask, atlas),
+        "mask_excess": np.mean(outline[inside] > _OUTER_CSF_MM),
+        "saturated_share": np.mean(highest[inside]),
+        "cut_off_share": np.mean(lowest[brain]) if brain.any() else None,
+    }
     if scan.labels is not None and len(scan.means):
         image = scan.denoised[scan.sample][near]
         found["mask_cut"] = artefacts.tissue_cut(image, inside, tissue, means=scan.means)
-    return found | _contact_measures(scan, near, tissue) | _texture_measures(scan, near, inside, gm, wm)
+    return found | _texture_measures(scan, near, inside, gm, wm)
 
 
-def _contact_measures(scan: ProcessedScan, near: Box, tissue: Mask) -> Measures:
-    grid, image = scan.sample_grid, crop(scan.image[scan.sample], near)
+def _tissue_missed(scan: ProcessedScan, raw: Volume, mask: Mask, atlas: Atlas) -> float | None:
+    """The share of the template's brain that is tissue outside the mask. CSF that is left out is no loss."""
+    # The warp was fitted inside the mask and follows its faults; the affine fit was made without it.
+    outline = warp(atlas.outline, atlas.grid, scan.sample_grid, np.linalg.inv(scan.fit.affine))
+    expected = outline < -_OUTLINE_BLUR_MM
+    image = scan.denoised[scan.sample]
+    left_out = expected & ~mask
+    if len(scan.means):
+        is_tissue = artefacts.like_tissue(image[left_out], scan.means)
+    else:
+        is_tissue = image[left_out] > _DARKEST_TISSUE * np.median(image[mask])
+    # What an earlier skull strip removed has no intensity to judge it by, so only its depth tells.
+    removed = ~nonzero(raw)[left_out] & (outline[left_out] < -_AFFINE_CORE_MM)
+    return ratio(int(np.count_nonzero(is_tissue | removed)), int(np.count_nonzero(expected)))
+
+
+def _contact_measures(scan: ProcessedScan, image: Volume, near: Box, tissue: Mask) -> Measures:
+    grid = scan.sample_grid
+    blanked = artefacts.fill_contact(image, tissue, spacing=grid.spacing)
     if scan.labels is None:
         areas = artefacts.edge_contact(uncrop(tissue, near, grid.shape), spacing=grid.spacing)
     else:
-        areas = artefacts.edge_contact(scan.mask & (scan.labels < _CSF), spacing=scan.spacing)
+        view: Box = (slice(None),) * 3
+        if blanked is None and max(scan.spacing) <= _THIN_SLICE_MM:
+            # In a stripped scan, padding or blank slices would hide a cut.
+            view = bounding_box(scan.mask | (scan.image > 0))
+        areas = artefacts.edge_contact(scan.mask[view] & (scan.labels[view] < _CSF), spacing=scan.spacing)
     largest = max(areas.values())
     return {
         "edge_contact_cm2": largest,
         "edge_contact_side": " and ".join(
             side for side, area in areas.items() if area > _NAMED_FACE_SHARE * largest
         ),
-        "defaced_contact_cm2": artefacts.fill_contact(image, tissue, spacing=grid.spacing),
+        "defaced_contact_cm2": blanked,
     }
 
 

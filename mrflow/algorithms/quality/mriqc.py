@@ -30,6 +30,37 @@ def summarise(values: NDArray) -> Summary:
     return Summary(median, MAD_TO_SD * float(np.median(np.abs(values - median))), float(values.std(ddof=1)))
 
 
+def summarise_weighted(values: NDArray, weights: NDArray) -> Summary:
+    """Summarise a tissue as MRIQC 24 does.
+
+    The median and the standard deviation are weighted by the tissue's probability. The MAD is taken about
+    that median, in the voxels with over half of the largest probability.
+
+    Parameters
+    ----------
+    values
+        The intensities, in ascending order, so that several tissues can share the sorting.
+    weights
+        The tissue's probability at each.
+
+    Returns
+    -------
+    Summary
+
+    Examples
+    --------
+    >>> summarise_weighted(np.array([1.0, 2.0, 3.0, 9.0]), np.array([1.0, 1.0, 1.0, 0.0]))
+    Summary(median=2.0, mad=1.4826, sd=1.0)
+    """
+    values, running = np.asarray(values, np.float64), np.cumsum(weights, dtype=np.float64)
+    count = running[-1]
+    median = float(values[np.searchsorted(running, count / 2)])
+    mean = (weights * values).sum() / count
+    variance = (weights * (values - mean) ** 2).sum() / (count - 1)
+    mad = np.median(np.abs(values[weights > weights.max() / 2] - median))
+    return Summary(median, MAD_TO_SD * float(mad), float(np.sqrt(variance)))
+
+
 def ratio(above: float, below: float) -> float | None:
     """The quotient, or None if the divisor is not positive."""
     return float(above / below) if below > 0 else None

@@ -60,10 +60,17 @@ def find_head(image: Volume, brain: Mask, fill: Mask, *, spacing: Spacing) -> Ma
     outside = smooth[sparse][~(brain | fill)[sparse]]
     air = np.percentile(outside, _AIR_PERCENTILE) if outside.size else 0.0
     tissue = brain | (smooth > air + _SKIN_LEVEL * (np.median(image[brain]) - air))
-    enclosed = np.zeros(image.shape, np.uint8)
-    for axis, length in enumerate(image.shape):
+    return enclosed_by(tissue, axes=2)
+
+
+def enclosed_by(tissue: Mask, *, axes: int) -> Mask:
+    """The voxels that have tissue on both sides along at least so many axes."""
+    enclosed = np.zeros(tissue.shape, np.uint8)
+    for axis, length in enumerate(tissue.shape):
         first = tissue.argmax(axis, keepdims=True).astype(np.int16)
         end = (length - np.flip(tissue, axis).argmax(axis, keepdims=True)) * tissue.any(axis, keepdims=True)
-        index = np.arange(length, dtype=np.int16).reshape([-1 if a == axis else 1 for a in range(image.ndim)])
+        index = np.arange(length, dtype=np.int16).reshape(
+            [-1 if a == axis else 1 for a in range(tissue.ndim)]
+        )
         enclosed += (index >= first) & (index < end.astype(np.int16))
-    return enclosed >= 2
+    return enclosed >= axes

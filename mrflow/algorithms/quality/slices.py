@@ -38,6 +38,8 @@ _MISPLACED_STEP = 2.0
 _SUDDEN_SECTIONS, _THICKEST_SUDDEN_MM = (0.4, 0.1), 2.5
 # The two ends of a stack continue each other if they are no more than this many usual steps apart.
 _JOINED_STEPS = 1.5
+# They must also be closer than slices further in, by this share; slices of bright noise are all alike.
+_JOINED_SHARE = 0.8
 
 Kind = Literal["blank", "repeated", "seam", "disordered", "wrapped"]
 
@@ -132,7 +134,8 @@ def _fault_along(tiles: Volume, axis: int, thickness: float) -> SliceFault | Non
         return SliceFault("repeated", axis, repeats)
     if _is_interleaved(distances, wide) or _is_shuffled(distances, wide, np.minimum(reach, usual)):
         return SliceFault("disordered", axis)
-    if wide[0] and wide[-1] and distances[0, -1] < _JOINED_STEPS * usual:
+    ends, further_in = distances[0, -1], distances[2, -3]
+    if wide[0] and wide[-1] and ends < min(_JOINED_STEPS * usual, _JOINED_SHARE * further_in):
         return SliceFault("wrapped", axis)
     if blank := _blank_runs(spread):
         return SliceFault("blank", axis, blank)

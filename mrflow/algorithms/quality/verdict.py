@@ -8,7 +8,7 @@ from mrflow.algorithms.types import Contrast
 
 
 class Rule(NamedTuple):
-    """A limit on one measure. `reason` is a format string that is given the value, and the cut `side`."""
+    """A limit on one measure. `reason` is a format string that is given the value, `side` and `part`."""
 
     status: Literal["warn", "fail"]
     measure: str
@@ -25,6 +25,19 @@ class Rule(NamedTuple):
         return bool(value < self.limit if self.side == "below" else value > self.limit)
 
 
+# A stage that finds one of these faults first says so in the same words, and the verdict then does not.
+SATURATED = (
+    "The image is saturated: {:.0%} of the {part} is clipped at its highest value, which shifts the tissues' "
+    "volumes. Convert it again without clipping, or scan with a lower gain."
+)
+CUT_OFF = (
+    "The image is cut off from below: {:.0%} of the {part} is at its lowest value, as after a threshold or "
+    "blanking, which shifts the tissues' volumes. Prefer the scan as it left the scanner."
+)
+IN_TEMPLATE_SPACE = (
+    "The image seems to be in a template's space: {}. If it was scaled or warped to get there, the volumes "
+    "are not the person's. Give the scan as it left the scanner."
+)
 _SEE_SIZE = "Check the mask, and the voxel size in the header."
 _SEE_SUFFIX = "The suffix may name the wrong contrast, or the brain may not yet be myelinated."
 _RIPPLES = (
@@ -45,6 +58,12 @@ RULES = (
          "The mask holds {:.0f} mL, less than a newborn's brain. " + _SEE_SIZE),
     Rule("fail", "volume_brain_ml", "above", 3500,
          "The mask holds {:.0f} mL, far more than a human skull. " + _SEE_SIZE),
+    Rule("warn", "saturated_share", "above", 0.03, SATURATED, ("T1w",)),
+    Rule("warn", "saturated_share", "above", 0.05, SATURATED, ("T2w", "PDw", "FLAIR")),
+    Rule("warn", "cut_off_share", "above", 0.007, CUT_OFF, _SEGMENTED),
+    Rule("warn", "tissue_contrast", "above", 0.75,
+         "White and grey matter differ by {:.0%} of their mean, more than a scanner gives. The intensities "
+         "may have been remapped by a curve or cut off from below, which shifts the volumes.", ("T1w",)),
     Rule("warn", "tissue_contrast", "below", -0.03,
          "White matter is darker than grey (contrast {:+.0%}), unlike in a T1w. " + _SEE_SUFFIX, ("T1w",)),
     Rule("warn", "tissue_contrast", "above", 0.08,
@@ -61,9 +80,10 @@ RULES = (
     Rule("warn", "edge_contact_cm2", "above", 10,
          "The field of view cuts off the {side} of the brain over {:.0f} cm², so the volumes are too small."),
     Rule("warn", "defaced_contact_cm2", "above", 3,
-         "The brain meets a blanked region over {:.0f} cm². Defacing or cropping may have removed tissue."),
-    Rule("warn", "mask_missed", "above", 0.02,
-         "The mask leaves out {:.0%} of the brain that the template expects. " + _SEE_MASK),
+         "The brain meets a blanked region over {:.0f} cm². "
+         "Defacing, cropping or lost slices may have removed tissue."),
+    Rule("warn", "mask_missed", "above", 0.015,
+         "The mask leaves out tissue, {:.0%} of the brain that the template expects. " + _SEE_MASK),
     Rule("warn", "mask_cut", "above", 0.25,
          "The mask cuts through tissue over {:.0%} of its surface, so cortex may be lost. " + _SEE_MASK),
     Rule("warn", "mask_excess", "above", 0.03,
@@ -118,14 +138,16 @@ def judge(measures: Measures, *, contrast: Contrast = "T1w", warnings: Sequence[
     """
     broken = [rule for rule in RULES if rule.broken_by(measures, contrast)]
     fatal = [rule for rule in broken if rule.status == "fail"]
-    # What else is odd about something that is not a brain is of no interest.
     side = measures.get("edge_contact_side") or "edge"
-    reasons = [rule.reason.format(measures[rule.measure], side=side) for rule in fatal or broken]
+    if fatal:
+        # What else is odd about something that is no brain is of no interest, unless it may be the cause.
+        broken = fatal + [rule for rule in broken if rule.reason in (SATURATED, CUT_OFF)]
+    reasons = [rule.reason.format(measures[rule.measure], side=side, part="brain") for rule in broken]
+    # A stage may have found the same fault by its own means.
+    reasons = [r for r in reasons if not any(said.startswith(r.partition(":")[0]) for said in warnings)]
     if fatal:
         no_volumes = dict.fromkeys(VOLUMES + REGIONAL_VOLUMES)
         return {"status": "fail", "warnings": [*reasons, *warnings]} | measures | no_volumes
-    # A stage may have found the same fault by its own means.
-    reasons = [r for r in reasons if not any(said.startswith(r.partition(":")[0]) for said in warnings)]
     record = {"status": "pass", "warnings": []} | measures
     return with_warnings(record, [*reasons, *_odd_volumes(measures), *warnings])
 

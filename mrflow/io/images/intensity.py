@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 
+from mrflow.algorithms.quality.intensities import sample_of
 from mrflow.algorithms.types import Volume
 from mrflow.errors import MrflowWarning
 
-_SAMPLE_SIZE = 400_000
 # Vessels with contrast agent reach about three times the 99.9th percentile.
 _SPIKE_FACTOR = 5
 # Noise around zero stays well under this share of the bright tissue; a subtracted mean does not.
@@ -15,14 +15,20 @@ _OFFSET_SHARE = 0.1
 _GATHERED_OFFSET_SHARE = 0.02
 
 
+def replace_non_finite(data: Volume, name: str) -> tuple[np.float32, np.float32]:
+    """Set NaN and infinity to 0 in place, with a warning. Returns the least and the greatest value."""
+    low, high = data.min(), data.max()
+    if np.isfinite(low) and np.isfinite(high):
+        return low, high
+    bad = ~np.isfinite(data)
+    data[bad] = 0
+    _warn(f"{name} has {np.count_nonzero(bad):,} NaN or infinite voxels; they were set to 0.")
+    return data.min(), data.max()
+
+
 def clean_intensities(data: Volume, name: str) -> None:
     """Mend an image in place, with a warning for each change that could matter. No rule has a unit."""
-    low, high = data.min(), data.max()
-    if not (np.isfinite(low) and np.isfinite(high)):
-        bad = ~np.isfinite(data)
-        data[bad] = 0
-        _warn(f"{name} has {np.count_nonzero(bad):,} NaN or infinite voxels; they were set to 0.")
-        low, high = data.min(), data.max()
+    low, high = replace_non_finite(data, name)
     if low < 0 and low < high:
         _remove_negatives(data, name, low)
         high = data.max()
@@ -52,8 +58,8 @@ def _remove_negatives(data: Volume, name: str, low: np.float32) -> None:
             has_background = np.count_nonzero(data) < 0.9 * data.size
             np.add(data, offset, out=data, where=data != 0 if has_background else True)
             _warn(
-                f"{name} is not a magnitude image: it seems to be centred or standardised, so {offset:.4g} "
-                "was added to it. Prefer the scan as it left the scanner."
+                f"{name} is not a magnitude image: it seems to be signed, centred or standardised, so "
+                f"{offset:.4g} was added to it. Prefer the scan as it left the scanner."
             )
     np.maximum(data, 0, out=data)
 
@@ -66,8 +72,7 @@ def _is_offset(negative: Volume, bright: float) -> bool:
 
 
 def _sample(data: Volume) -> Volume:
-    step = max(1, round((data.size / _SAMPLE_SIZE) ** (1 / 3)))
-    sample = data[::step, ::step, ::step]
+    sample = sample_of(data)
     return sample[sample != 0]
 
 

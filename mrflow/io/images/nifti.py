@@ -37,6 +37,7 @@ _GEOMETRY = (
     *("quatern_b", "quatern_c", "quatern_d", "qoffset_x", "qoffset_y", "qoffset_z"),
 )
 _CHUNK_BYTES = 1 << 20
+SCANNER_CODE = 1
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,8 @@ class Scan:
         """The same image, with a `save_like` that writes files which cost next to nothing to load."""
         header = nb.Nifti1Header()
         header.set_data_shape(self.grid.shape[::-1])
-        header.set_sform(self.grid.affine @ _REVERSE_AXES, code="aligned")
+        code = "scanner" if space_code(self.grid) == SCANNER_CODE else "aligned"
+        header.set_sform(self.grid.affine @ _REVERSE_AXES, code=code)
         header.set_zooms(self.spacing[::-1])
         header.set_xyzt_units("mm")
         header["intent_name"] = _mark(header)
@@ -117,7 +119,7 @@ def load(path: str | Path) -> Scan:
     path = Path(path)
     if mapped := _map(path):
         return Scan(mapped[0].astype(np.float32, copy=False), mapped[1])
-    scan = _read(path)
+    scan = read_scan(path)
     clean_intensities(scan.data, path.name)
     return scan
 
@@ -127,7 +129,7 @@ def load_mask(path: str | Path) -> Mask:
     path = Path(path)
     if mapped := _map(path):
         return mapped[0] > (0 if mapped[0].dtype == np.uint8 else 0.5)
-    data = _read(path).data
+    data = read_scan(path).data
     inside = data[data > 0]
     if not inside.size or inside.min() == inside.max():
         return data > 0
@@ -144,7 +146,7 @@ def load_mask(path: str | Path) -> Mask:
 def load_voxels(path: str | Path) -> NDArray:
     """A file's values in RAS order, unmended; a conformed file keeps its type."""
     mapped = _map(Path(path))
-    return mapped[0] if mapped else _read(Path(path)).data
+    return mapped[0] if mapped else read_scan(Path(path)).data
 
 
 def to_stored(
@@ -157,6 +159,11 @@ def to_stored(
     if convert is None and view.flags.c_contiguous:
         return view.astype(dtype, copy=False)
     return _rearrange(view, dtype, convert)
+
+
+def space_code(grid: FileGrid) -> int:
+    """NIfTI's code for the space that a file's coordinates are in: the sform's, or else the qform's."""
+    return int(grid.header["sform_code"]) or int(grid.header["qform_code"])
 
 
 def header_like(grid: FileGrid, dtype: Any) -> Any:
@@ -207,7 +214,8 @@ def _map(path: Path) -> tuple[NDArray, FileGrid] | None:
     return np.frombuffer(pages, dtype, offset=offset).reshape(shape), grid
 
 
-def _read(path: Path) -> Scan:
+def read_scan(path: Path) -> Scan:
+    """A file's values as float32 in RAS order, unmended."""
     grid = read_grid(path)
     stored = np.empty(grid.stored_shape[::-1], grid.header.get_data_dtype())
     buffer = stored.reshape(-1).view(np.uint8).data
