@@ -36,6 +36,7 @@ class ResultsInputSpec(ImageInputSpec):
 
 class _AssessInputSpec(ResultsInputSpec):
     stage_warnings = traits.List(traits.Str, desc="the warnings of the earlier stages")
+    is_uniform = traits.Bool(desc="whether the scan is the uniform image of an MP2RAGE")
     volumes = traits.List(traits.Dict, desc="what other stages measured, by QC key; a value may be None")
 
 
@@ -57,10 +58,9 @@ class AssessQuality(Interface):
             if unknown := volumes.keys() - set(REGIONAL_VOLUMES):
                 raise ValueError(f"The catalogue of measures has no regional volume {min(unknown)!r}.")
             measures |= {name: float(ml) for name, ml in volumes.items() if ml is not None and isfinite(ml)}
+        suffix = "UNIT1" if self.inputs.is_uniform else scan.contrast
         warnings = list(self.inputs.stage_warnings or ())
-        record = judge(
-            measures, contrast=scan.contrast, warnings=warnings + self._check_space(scan, warnings)
-        )
+        record = judge(measures, contrast=suffix, warnings=warnings + self._check_space(scan, warnings))
         self._results.update(record=record, status=record["status"])
 
     def _check_space(self, scan: ProcessedScan, said: list[str]) -> list[str]:

@@ -32,6 +32,8 @@ _NOUNS = {
     "volume_intracranial_ml": "the intracranial volume",
     "noise_ratio": "the noise relative to the brain",
     "background_sd": "the background's standard deviation",
+    "saturated_share": "the saturated share of the brain",
+    "cut_off_share": "the share of the brain at the lowest value",
     "snr_gm": "the SNR of grey matter",
     "snr_wm": "the SNR of white matter",
     "snr_csf": "the SNR of CSF",

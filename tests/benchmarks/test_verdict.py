@@ -1,9 +1,21 @@
 import numpy as np
 import pytest
 
+from benchmarks.bad_inputs import FAULTS
 from benchmarks.damage import DAMAGE, cut, moved
 from benchmarks.hard_heads import Head
-from benchmarks.verdict import BAD, FAILED, MODERATE, SLIGHT, Outcome, grade, summarise
+from benchmarks.verdict import (
+    BAD,
+    FAILED,
+    MODERATE,
+    SLIGHT,
+    Outcome,
+    Trial,
+    first_warnings,
+    grade,
+    summarise,
+    summarise_inputs,
+)
 
 
 @pytest.fixture(scope="module")
@@ -38,3 +50,18 @@ def test_the_tables_count_what_was_flagged():
     text = summarise(outcomes)
     assert "| x | `cjv` | 0.500 | 0.900 | 10.0% | 2 of 3 |" in text
     assert f"| {BAD} | 2 of 3 |" in text
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in FAULTS if "signed" not in name and "resampled" not in name]
+)
+def test_each_bad_input_at_its_worst_is_named_by_the_first_step(head, name):
+    scanned = Head(np.rint(2 * head.image), head.labels, head.spacing)
+    size = 0.5 if "gamma" in name else FAULTS[name].sizes[-1]
+    assert FAULTS[name].cause in " ".join(first_warnings(FAULTS[name].apply(scanned, size)))
+
+
+def test_a_failure_without_the_cause_is_a_miss():
+    outcomes = [(True, np.nan), (False, 0.02), (False, 0.04), (False, np.nan)]
+    text = summarise_inputs([Trial("axial slices lost", 2, *outcome) for outcome in outcomes])
+    assert "| slices lost | 2 mm | 1 | 1 | 2 (4.0%, failed) |" in text

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import nibabel as nb
@@ -8,6 +9,7 @@ import pytest
 from mrflow.algorithms.quality.assess import measure_quality
 from mrflow.algorithms.quality.catalogue import MEASURES
 from mrflow.app.commands.scan import main
+from mrflow.interfaces.conform import Conform
 from mrflow.interfaces.figures import DrawFigures, DrawPreview
 from mrflow.interfaces.quality import AssessQuality
 from mrflow.io.derivatives.naming import find_results
@@ -52,6 +54,25 @@ def test_the_volumes_of_other_stages_join_the_record(inputs):
     assert json.dumps([record[name] for name in regions]) == "[21.0, 2.0, null]"
     with pytest.raises(ValueError, match="volume_nose_ml"):
         AssessQuality(volumes=[{"volume_nose_ml": 1}], **inputs).run()
+
+
+@pytest.mark.parametrize(
+    ("size", "code", "dtype", "is_named"),
+    [(1.0, 2, "i2", True), (1.01, 1, "f4", True), (1.0, 1, "i2", False), (0.92, 2, "f4", False)],
+)
+def test_a_brain_of_the_templates_size_is_not_the_persons(
+    inputs, processed, tmp_path, size, code, dtype, is_named
+):
+    affine = processed.fit.affine.copy()
+    affine[:3, :3] = size * np.eye(3)
+    inputs["fit_file"] = save_fit(replace(processed.fit, affine=affine), tmp_path)
+    image = nb.Nifti1Image(processed.image[::-1].astype(dtype), None)
+    image.set_sform(np.diag([-3, 3, 3, 1]), code)
+    nb.save(image, "scan.nii")
+    inputs["in_file"] = Conform(in_file="scan.nii").run().outputs.out_file
+    assert (
+        "template's space" in " ".join(AssessQuality(**inputs).run().outputs.record["warnings"])
+    ) == is_named
 
 
 def test_the_tissues_levels_are_optional(inputs):

@@ -10,12 +10,15 @@ from mrflow.algorithms.types import Mask, Spacing, Volume
 _SAMPLE_SIZE = 400_000
 # Lines of voxels this far apart are searched for overflows.
 _LINE_STRIDE = 4
-# As shares of the range of values: where its top starts, and the width of the bands that are compared.
-_TOP, _BAND = 0.9, 0.25
+# As shares of the range of values: where its top starts, its very top, and the bands that are compared.
+_TOP, _VERY_TOP, _BAND = 0.9, 0.03, 0.25
+# After an overflow the very top holds at least this share of the voxels in as wide a band below it.
+_LEAST_TOP_SHARE = 0.2
 _FEWEST_OVERFLOWS, _DARK_EXCESS = 20, 1.5
-# Values that wrapped fill at least this share of their type's range.
-_WRAPPED_RANGE = 0.8
-_INTEGER_BITS = (8, 12, 16, 32)
+# The share of a type's range that is filled if a few values have wrapped, and if enough have to do harm.
+_WRAPPED_RANGE, _FULL_RANGE = 0.8, 0.95
+# A type may be used for fewer bits than it has.
+_INTEGER_BITS, _TYPE_PERIODS = (*range(7, 17), 32), (2**8, 2**12, 2**16, 2**32)
 
 # A grey level is in use if the sample holds it this often; a rarer one might be missed by chance.
 _USUAL_COUNT = 5
@@ -30,8 +33,8 @@ _DARK_STRETCHES = (4, 12, 28, 60)
 # Air is a narrow peak: its noise is under this share of the way to bright tissue.
 _AIR_SPREAD = 0.1
 _LEAST_HEAD_SHARE = 0.05
-# At least this share of the lines through an image run through air alone, but for a few stray voxels.
-_LEAST_AIR_LINES, _STRAY_SHARE = 0.03, 0.05
+# Of the lines that cross nearly all of an image, at least this share meet only air and a few stray voxels.
+_FULL_LENGTH, _LEAST_AIR_LINES, _STRAY_SHARE = 0.9, 0.03, 0.05
 # Signal lies below the air if it does by this many times the air's noise, and this share of bright tissue.
 _BELOW_AIR_SIGMAS, _BELOW_AIR_SHARE = 4.0, 0.03
 # The share of the head that must: more than ringing reaches, and less than the CSF of a young adult.
@@ -61,11 +64,21 @@ def _neighbours(image: Volume) -> tuple[Volume, Volume]:
     return lines[..., 1:][pairs], lines[..., :-1][pairs]
 
 
-def has_overflowed(image: Volume) -> bool:
+def _period(width: float, share: float) -> int:
+    """How many values the integers have that a range of this width fills to that share; 0 if there are none."""
+    return next((2**bits for bits in _INTEGER_BITS if share * 2**bits < width <= 2**bits), 0)
+
+
+def has_overflowed(stored: Volume) -> bool:
     """Whether values past the largest of an integer type came round to its smallest.
 
-    Beside the brightest voxels, darker values are the rarer in any image. After an overflow the darkest are
-    much more common there than those in the middle of the range.
+    The values then fill the type's range to its very top. Beside the brightest voxels, the darkest values
+    are much more common than those in the middle, which is the reverse of any natural edge.
+
+    Parameters
+    ----------
+    stored
+        The values of a file, before its slope and intercept.
 
     Examples
     --------
@@ -73,10 +86,14 @@ def has_overflowed(image: Volume) -> bool:
     >>> has_overflowed(slope), has_overflowed(slope % 256)
     (False, True)
     """
-    a, b = _neighbours(image)
-    if not a.size:
+    a, b = _neighbours(stored)
+    if not (a.size and np.ptp(a)):
         return False
-    low, width = a.min(), np.ptp(a) or 1
+    low, width = a.min(), np.ptp(a)
+    # A natural range thins out towards its top.
+    below, top = np.histogram(a, low + width * (1 - _VERY_TOP * np.array([2, 1, 0])))[0]
+    if not _period(float(width), _FULL_RANGE) or top < _LEAST_TOP_SHARE * below:
+        return False
     beside = (np.concatenate([a[b > low + _TOP * width], b[a > low + _TOP * width]]) - low) / width
     dark, middle, *_, bright = np.histogram(beside, np.arange(0, 1 + _BAND, _BAND))[0]
     # Spikes have dark neighbours too, but no bright ones.
@@ -98,18 +115,20 @@ def with_other_sign(stored: Volume) -> Volume | None:
 
     Examples
     --------
-    >>> slope = np.indices((8, 8, 240)).sum(0)
+    >>> slope = np.arange(20)[:, None, None] + np.arange(0, 230, 7)
     >>> np.array_equal(with_other_sign(slope.astype(np.int8).astype(np.float32)), slope)
     True
     """
     low, high = float(stored.min()), float(stored.max())
-    periods = [2.0**bits for bits in _INTEGER_BITS if _WRAPPED_RANGE * 2**bits < high - low <= 2**bits]
-    if not periods:
+    period = _period(high - low, _WRAPPED_RANGE)
+    # Negative noise always includes -1, which an unsigned type reads as its very largest value.
+    if period not in _TYPE_PERIODS or (low >= 0 and high < period - 1):
         return None
-    period = np.float32(periods[0])
 
     def swap(values: Volume) -> Volume:
-        return values + period * (values < 0) if low < 0 else values - period * (values >= period / 2)
+        if low < 0:
+            return np.where(values < 0, values + period, values)
+        return np.where(values >= period / 2, values - period, values)
 
     a, b = _neighbours(stored)
     before, after = (np.square(steps, dtype=float).sum() for steps in (a - b, swap(a) - swap(b)))
@@ -248,10 +267,10 @@ def find_air(image: Volume) -> Air | None:
 
 
 def _is_open_space(air: Mask, filled: Mask) -> bool:
-    """Whether long lines run through nothing else. Where the air was zeroed, even skin would pass for it."""
+    """Whether whole lines run through nothing else. Where the air was zeroed, even skin would pass for it."""
     for axis in range(3):
         lengths = filled.sum(axis)
-        long = lengths > lengths.max() / 2
+        long = lengths > _FULL_LENGTH * lengths.max()
         if np.mean(air.sum(axis)[long] >= (1 - _STRAY_SHARE) * lengths[long]) >= _LEAST_AIR_LINES:
             return True
     return False

@@ -28,6 +28,8 @@ _THICK_MM, _THICK_SEAM_SHARE = 1.5, 0.6
 _LEAST_OUTER_SEAM = 2.0
 # Noise alone keeps two slices further apart than this share of the usual step.
 _REPEAT_STEP = 0.2
+# Slices of a straight neck are alike too, so a repeat is also under this share of the step beside it.
+_REPEAT_SHARE = 0.3
 # The standard deviation of a blank slice, and of the slices that frame it, as shares of the largest.
 _BLANK_SPREAD, _FRAME_SPREAD = 0.1, 0.3
 # Padding holds rounding errors at most, up to this share.
@@ -130,7 +132,7 @@ def _fault_along(tiles: Volume, axis: int, thickness: float) -> SliceFault | Non
     reach = np.partition(others, 1, axis=1)[:, 1]
     usual = np.percentile(reach[wide], 75)
 
-    if repeats := _repeats(distances <= _REPEAT_STEP * usual, wide):
+    if repeats := _repeats(distances, wide, usual):
         return SliceFault("repeated", axis, repeats)
     if _is_interleaved(distances, wide) or _is_shuffled(distances, wide, np.minimum(reach, usual)):
         return SliceFault("disordered", axis)
@@ -144,9 +146,12 @@ def _fault_along(tiles: Volume, axis: int, thickness: float) -> SliceFault | Non
     return SliceFault("seam", axis, seams) if seams else None
 
 
-def _repeats(equal: NDArray, wide: NDArray) -> tuple[tuple[int, int], ...]:
+def _repeats(distances: NDArray, wide: NDArray, usual: float) -> tuple[tuple[int, int], ...]:
     """The pairs of slices of which one is a copy of the other."""
-    equal = np.triu(equal, 1) & wide & wide[:, None]
+    steps = np.pad(distances.diagonal(1), 1)
+    beside = np.maximum(steps[:-1, None], steps[1:])
+    is_equal = distances <= np.minimum(_REPEAT_STEP * usual, _REPEAT_SHARE * beside)
+    equal = np.triu(is_equal & (beside > _REPEAT_STEP * usual), 1) & wide & wide[:, None]
     # A head that is its own mirror image has equal slices too, but in the opposite order.
     mirrored = np.roll(equal, (1, -1), (0, 1)) | np.roll(equal, (-1, 1), (0, 1))
     in_order = np.roll(equal, (1, 1), (0, 1)) | np.roll(equal, (-1, -1), (0, 1))

@@ -16,11 +16,19 @@ class Rule(NamedTuple):
     limit: float
     reason: str
     contrasts: tuple[Contrast, ...] = ("T1w", "T2w", "PDw", "FLAIR")
+    magnitude_only: bool = False
+    """MP2RAGE's uniform image is judged as a T1w, but is a bounded ratio, with CSF at its lower end."""
+
+    def applies_to(self, contrast: str) -> bool:
+        """Whether the limit holds for a scan with this BIDS suffix."""
+        if contrast == "UNIT1":
+            return "T1w" in self.contrasts and not self.magnitude_only
+        return contrast in self.contrasts
 
     def broken_by(self, measures: Measures, contrast: str) -> bool:
         """Whether the measure is past the limit. One that could not be taken never is."""
         value = measures.get(self.measure)
-        if value is None or contrast not in self.contrasts:
+        if value is None or not self.applies_to(contrast):
             return False
         return bool(value < self.limit if self.side == "below" else value > self.limit)
 
@@ -60,10 +68,11 @@ RULES = (
          "The mask holds {:.0f} mL, far more than a human skull. " + _SEE_SIZE),
     Rule("warn", "saturated_share", "above", 0.03, SATURATED, ("T1w",)),
     Rule("warn", "saturated_share", "above", 0.05, SATURATED, ("T2w", "PDw", "FLAIR")),
-    Rule("warn", "cut_off_share", "above", 0.007, CUT_OFF, _SEGMENTED),
+    Rule("warn", "cut_off_share", "above", 0.007, CUT_OFF, _SEGMENTED, magnitude_only=True),
     Rule("warn", "tissue_contrast", "above", 0.75,
-         "White and grey matter differ by {:.0%} of their mean, more than a scanner gives. The intensities "
-         "may have been remapped by a curve or cut off from below, which shifts the volumes.", ("T1w",)),
+         "White and grey matter differ by {:.0%} of their mean, more than in a magnitude image. Unless this "
+         "is an MP2RAGE, its intensities were remapped by a curve or cut off from below, which shifts the "
+         "volumes.", ("T1w",), magnitude_only=True),
     Rule("warn", "tissue_contrast", "below", -0.03,
          "White matter is darker than grey (contrast {:+.0%}), unlike in a T1w. " + _SEE_SUFFIX, ("T1w",)),
     Rule("warn", "tissue_contrast", "above", 0.08,
@@ -114,7 +123,7 @@ _GREY_SHARES = (0.38, 0.78)
 _MOST_CSF = 0.5
 
 
-def judge(measures: Measures, *, contrast: Contrast = "T1w", warnings: Sequence[str] = ()) -> Measures:
+def judge(measures: Measures, *, contrast: str = "T1w", warnings: Sequence[str] = ()) -> Measures:
     """A scan's QC record: `status`, `warnings` and the measures. A failed scan keeps no volumes.
 
     Parameters
@@ -122,7 +131,7 @@ def judge(measures: Measures, *, contrast: Contrast = "T1w", warnings: Sequence[
     measures
         From `measure_quality`.
     contrast
-        The contrast that the scan was processed as.
+        The scan's BIDS suffix.
     warnings
         What earlier stages had to say. Any of it makes the scan ``warn``.
 
@@ -193,7 +202,7 @@ def limits_on(measures: Measures, contrast: str) -> dict[str, list[Limit]]:
     """
     limits: dict[str, list[Limit]] = {}
     for rule in RULES:
-        if rule.status == "warn" and contrast in rule.contrasts:
+        if rule.status == "warn" and rule.applies_to(contrast):
             limit = Limit(rule.side, rule.limit, rule.broken_by(measures, contrast))
             limits.setdefault(rule.measure, []).append(limit)
     return limits

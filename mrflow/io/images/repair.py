@@ -72,8 +72,17 @@ def warn_of_damage(scan: Scan) -> None:
 
 
 def _repair(scan: Scan, name: str) -> Scan:
-    scan = replace(scan, data=_undo_sign_mix_up(scan, name))
-    if intensities.has_overflowed(scan.data):
+    slope, intercept = scan.grid.header.get_slope_inter()
+    is_scaled = slope is not None and (slope, intercept) != (1, 0)
+    stored = np.rint((scan.data - intercept) / slope) if is_scaled else scan.data
+    if (swapped := intensities.with_other_sign(stored)) is not None:
+        stored = swapped
+        scan = replace(scan, data=stored * slope + intercept if is_scaled else stored)
+        _warn(
+            f"{name} has an integer overflow: signed and unsigned values were mixed up, so some had wrapped "
+            "around. They were restored. Check the data type in the header."
+        )
+    if intensities.has_overflowed(stored):
         _warn(
             f"{name} has an integer overflow that cannot be undone: its brightest values wrapped around and "
             "are dark, so the volumes may be wrong. Convert it again, to a wider data type."
@@ -81,19 +90,6 @@ def _repair(scan: Scan, name: str) -> Scan:
         return scan
     scan = replace(scan, data=_undo_curve(scan, name))
     return replace(scan, data=_restore_zero(scan, name))
-
-
-def _undo_sign_mix_up(scan: Scan, name: str) -> Volume:
-    data, (slope, intercept) = scan.data, scan.grid.header.get_slope_inter()
-    slope, intercept = (1.0, 0.0) if slope is None else (slope, intercept)
-    stored = data if (slope, intercept) == (1, 0) else np.rint((data - intercept) / slope)
-    if (swapped := intensities.with_other_sign(stored)) is not None:
-        data = swapped * slope + intercept
-        _warn(
-            f"{name} has an integer overflow: signed and unsigned values were mixed up, so some had wrapped "
-            "around. They were restored. Check the data type in the header."
-        )
-    return data
 
 
 def _undo_curve(scan: Scan, name: str) -> Volume:

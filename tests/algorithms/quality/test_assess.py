@@ -40,11 +40,15 @@ def test_the_phantom_passes_with_its_known_values(processed):
 
 def test_mriqc_measures_follow_their_definitions_on_the_corrected_image(processed):
     found, image = measure(processed), processed.corrected
-    gm, wm, csf = (image[processed.labels == label] for label in (1, 2, 3))
     air = image[~dilate(processed.denoised > 0, 6.0, processed.spacing)]
+    # A voxel that counts once for each twentieth of a tissue gives that tissue's weighted statistics.
+    gm, wm, csf = (np.repeat(image.ravel(), np.rint(20 * f).astype(int).ravel()) for f in processed.fractions)
     step = np.median(wm) - np.median(gm)
+    deviations = [
+        abs(image[f > 0.5] - np.median(t)) for f, t in zip(processed.fractions, (gm, wm), strict=False)
+    ]
     expected = {
-        "cjv": sum(1.4826 * np.median(abs(t - np.median(t))) for t in (gm, wm)) / step,
+        "cjv": sum(1.4826 * np.median(d) for d in deviations) / step,
         "cnr": step / np.sqrt(air.var() + gm.var() + wm.var()),
         "snr_gm": np.median(gm) / gm.std(),
         "snr_wm": np.median(wm) / wm.std(),
@@ -52,7 +56,7 @@ def test_mriqc_measures_follow_their_definitions_on_the_corrected_image(processe
         "wm2max": np.median(wm) / np.percentile(image, 99.95),
         "inu_range": np.ptp(np.percentile(processed.field[processed.mask], [5, 95])),
     }
-    assert {name: found[name] for name in expected} == pytest.approx(expected, rel=0.005)
+    assert {name: found[name] for name in expected} == pytest.approx(expected, rel=0.015)
     assert found["background_sd"] == pytest.approx(0.655 * processed.sigma / 150, rel=0.05)  # Rayleigh
     head = image[processed.denoised > 0]
     assert found["fber"] == pytest.approx(np.median(head**2) / np.median(air**2), rel=0.05)
@@ -138,6 +142,62 @@ def test_a_wrong_mask_is_noticed_though_the_warp_follows_it(processed, fault, si
     mask = fault(processed.mask, size, processed.spacing)
     fit = adopt_mask(processed.image, mask=mask, spacing=processed.spacing, atlas=load_atlas()).fit
     assert words in reasons(replace(processed, mask=mask, fit=fit))
+
+
+@pytest.mark.parametrize("stripped", [False, True])
+def test_a_mask_may_leave_out_all_of_the_csf(processed, stripped):
+    outline = processed.mask & ~((processed.labels == 3) & ~erode(processed.mask, 9.0, processed.spacing))
+    scan = changed(processed, lambda v: v * processed.mask) if stripped else processed
+    assert measure(replace(scan, mask=outline))["mask_missed"] < 0.005
+    assert reasons(replace(scan, mask=outline)) == ""
+
+
+@pytest.mark.parametrize("segmented", [True, False])
+def test_the_missed_share_is_the_tissue_that_is_lost(processed, segmented):
+    mask = processed.mask & (np.arange(processed.mask.shape[2]) < 52)
+    lost = np.count_nonzero((processed.labels < 3) & processed.mask & ~mask) / processed.mask.sum()
+    scan = processed if segmented else replace(processed, labels=None, fractions=(), means=())
+    assert lost > 0.03
+    assert measure(replace(scan, mask=mask))["mask_missed"] == pytest.approx(lost, rel=0.25)
+
+
+def test_what_an_earlier_strip_removed_is_missed(processed):
+    mask = processed.mask & (np.arange(processed.mask.shape[2]) < 46)
+    assert "leaves out tissue" in reasons(replace(changed(processed, lambda v: v * mask), mask=mask))
+
+
+@pytest.mark.parametrize("share", [0.05, 0.3])
+def test_clipping_is_measured_in_the_brain_and_named(processed, share):
+    low, high = np.quantile(processed.image[processed.mask], [share, 1 - share])
+    clipped = changed(processed, lambda v: np.minimum(v, high))
+    assert measure(clipped)["saturated_share"] == pytest.approx(share, abs=0.025)
+    assert "saturated" in reasons(clipped)
+    assert "from below" in reasons(changed(processed, lambda v: v * (v > low)))
+    assert "from below" in reasons(changed(processed, lambda v: np.maximum(v - low, 0)))
+
+
+def test_saturated_fat_and_zeroed_bone_do_no_harm(processed):
+    low, high = 30, processed.image[processed.mask].max()
+    assert (processed.image > high).sum() > 1000
+    assert reasons(changed(processed, lambda v: np.minimum(v, high) * (processed.mask | (v > low)))) == ""
+
+
+def test_a_steep_curve_is_named_but_not_in_an_mp2rage(processed):
+    found = measure(changed(processed, lambda v: v**3))
+    assert "curve" in " ".join(judge(found)["warnings"])
+    assert "curve" not in " ".join(judge(found, contrast="UNIT1")["warnings"])
+    assert judge({"ringing": 0.1}, contrast="UNIT1")["status"] == "warn"
+
+
+def test_a_cause_is_kept_beside_a_failure_and_said_once():
+    measures = {"volume_brain_ml": 100, "saturated_share": 0.5, "noise_ratio": 0.5}
+    assert [text[:22] for text in judge(measures)["warnings"]] == [
+        "The mask holds 100 mL,",
+        "The image is saturated",
+    ]
+    assert judge({"saturated_share": 0.5}, warnings=["The image is saturated: look."])["warnings"] == [
+        "The image is saturated: look."
+    ]
 
 
 def test_a_mask_of_a_few_voxels_fails(processed):
