@@ -65,7 +65,7 @@ def _neighbours(image: Volume) -> tuple[Volume, Volume]:
 
 
 def _period(width: float, share: float) -> int:
-    """How many values the integers have that a range of this width fills to that share; 0 if there are none."""
+    """The number of values of the integer type that this range fills to that share, or else 0."""
     return next((2**bits for bits in _INTEGER_BITS if share * 2**bits < width <= 2**bits), 0)
 
 
