@@ -15,6 +15,7 @@ from mrflow.errors import MethodError
 from mrflow.interfaces.base import InputSpec, MethodInterface, OutputSpec
 from mrflow.io.images.fit import load_fit, load_priors, save_fit
 from mrflow.io.images.nifti import Scan, load, load_mask
+from mrflow.io.images.structures import load_structures
 from mrflow.io.images.template import load_atlas
 from mrflow.stages import TISSUES
 
@@ -120,14 +121,14 @@ class NoiseInterface(MethodInterface):
 
 class _TissueInterface(MethodInterface):
     input_spec = _TissueInputSpec
-    _supplied = (*MethodInterface._supplied, "lesion")
+    _supplied = (*MethodInterface._supplied, "lesion", "structures")
 
     def _masks(self) -> tuple[Mask, Mask | None]:
         """The brain, and the traced lesions in it."""
         mask, tracing = load_mask(self.inputs.mask_file), self.inputs.lesion_file
         return mask, load_mask(tracing) & mask if isdefined(tracing) else None
 
-    def _call_on_brain(self, scan: Scan, mask: Mask, lesion: Mask | None) -> Any:
+    def _call_on_brain(self, scan: Scan, mask: Mask, lesion: Mask | None, **extras: Any) -> Any:
         """A method that knows nothing of lesions gets a mask without them."""
         return self._call(
             scan.data,
@@ -138,6 +139,7 @@ class _TissueInterface(MethodInterface):
             contrast=self.inputs.contrast,
             atlas=load_atlas() if self._takes("atlas") else None,
             fit=self._fit(scan, mask) if self._takes("fit") else None,
+            **extras,
         )
 
     def _fit(self, scan: Scan, mask: Mask) -> TemplateFit:
@@ -221,7 +223,9 @@ class SegmentInterface(_TissueInterface):
     def _compute(self, folder: str) -> None:
         scan = load_scan(self.inputs)
         mask, lesion = self._masks()
-        tissues, fit_file = self._call_on_brain(scan, mask, lesion), self.inputs.fit_file
+        fit_file, fitted = self.inputs.fit_file, self.inputs.structures_file
+        structures = load_structures(fitted) if isdefined(fitted) and self._takes("structures") else None
+        tissues = self._call_on_brain(scan, mask, lesion, structures=structures)
         _require(np.isfinite(tissues.fractions.sum()), "The tissue fractions are not finite")
         if not self._takes("fit"):
             priors = load_priors(fit_file, scan.data.shape, scan.spacing) if isdefined(fit_file) else None

@@ -10,6 +10,7 @@ from benchmarks.brainweb import CSF, GM, WM, field_error, tissue_dice
 from mrflow.algorithms import (
     Segmentation,
     adopt_mask,
+    dice,
     estimate_field_adaptive,
     make_phantom,
     name_tissues,
@@ -21,8 +22,8 @@ from mrflow.algorithms.numerics import kernel
 from mrflow.algorithms.numerics.grid import Grid
 from mrflow.algorithms.numerics.morphology import dilate, erode
 from mrflow.algorithms.numerics.separable import blur
-from mrflow.algorithms.registration import regions
-from mrflow.algorithms.segment.unmix import unmix_planes
+from mrflow.algorithms.regions.structures import fit_structures
+from mrflow.algorithms.segment.priors import CENTRAL_NUCLEI
 from mrflow.errors import MethodError, MrflowWarning, UnusableScanError
 from mrflow.io import load_atlas, load_template
 
@@ -54,8 +55,9 @@ def tissues(head, even, place):
     return segment_anatomical(even, head.mask, **place)
 
 
-def carried(region, head, place):
-    return place["fit"].carry(region(load_atlas()), load_atlas(), Grid.of(head.mask.shape, head.spacing))
+def prior(head, place, *names):
+    atlas = load_atlas()
+    return place["fit"].resample(atlas.model.prior(*names), atlas, Grid.of(head.mask.shape, head.spacing))
 
 
 def painted(head, gm, wm, csf):
@@ -110,23 +112,6 @@ def test_field_and_tissues_ignore_scale_and_threads(head, even, place, tissues, 
     assert np.array_equal(segment_anatomical(even, head.mask, **place).fractions, tissues.fractions)
 
 
-def test_unmixing_equals_numpy():
-    rng = np.random.default_rng(0)
-    value, no_grey, nuclei = rng.uniform([[-0.2], [0], [0]], [[1.3], [1], [1]], (3, 600)).astype(np.float32)
-    grey, white, *around = np.full((4, 600), [[0.6], [0.95], [0.7], [0.4]], np.float32)
-    fractions, labels = np.zeros((3, 6, 10, 10), np.float32), np.zeros((6, 10, 10), np.uint8)
-    maps = (value, np.ones(600, bool), grey, white, *around, no_grey, nuclei)
-    unmix_planes(0, 6, *(m.reshape(6, 10, 10) for m in maps), fractions, labels)
-
-    def share(low, high, sharpen=0.0, nearby=0.0):
-        plain = (value - low) / (high - low)
-        return np.interp(plain + sharpen * (plain - nearby), (0.12, 0.88), (0, 1))
-
-    tissue = no_grey * share(0, 1) + (1 - no_grey) * share(0, grey, 0.35, 0.7)
-    wm = (no_grey * share(0, 1) + (1 - no_grey) * share(grey, white, 0.15, 0.4)) * (1 - nuclei)
-    np.testing.assert_allclose(fractions.reshape(3, -1), [tissue - wm, wm, 1 - tissue], atol=1e-5)
-
-
 def test_the_fractions_fill_the_mask_and_give_the_labels(head, tissues):
     assert tissues.fractions.min() >= 0
     np.testing.assert_allclose(tissues.fractions.sum(0), head.mask, atol=1e-6)
@@ -143,13 +128,25 @@ def test_the_phantom_gives_its_volumes_and_levels(head, tissues):
 def test_anatomy_names_the_classes(head, place, contrast, levels):
     found = segment_anatomical(painted(head, *levels), head.mask, contrast=contrast, **place)
     assert min(tissue_dice(found.labels, head.labels)) > 0.85
+    assert found.lesion is None
 
 
 def test_deep_nuclei_are_grey_however_bright(head, even, place):
-    nuclei = (carried(regions.deep_nuclei, head, place) > 0.7) & (head.labels != CSF)
+    nuclei = (prior(head, place, *CENTRAL_NUCLEI) > 0.7) & (head.labels != CSF)
     image = np.where(nuclei, np.float32(147), even)
     assert np.mean(segment_anatomical(image, head.mask, **place).labels[nuclei] == GM) > 0.95
     assert np.mean(segment_anatomical(image, head.mask, deep_grey=False, **place).labels[nuclei] == GM) < 0.05
+
+
+def test_the_fitted_structures_decide_where_the_nuclei_are(head, even, place):
+    fit, grid = place["fit"], Grid.of(even.shape, head.spacing)
+    raised = replace(fit, affine=fit.affine + np.outer([0, 0, 16, 0], [0, 0, 0, 1]))
+    structures = fit_structures(even, head.mask, contrast="T2w", **place | {"fit": raised})
+    moved = (structures.share(*CENTRAL_NUCLEI, target=grid) > 0.6) & (head.labels == WM)
+    moved &= prior(head, place, *CENTRAL_NUCLEI) < 0.1
+    assert moved.sum() > 300
+    labels = segment_anatomical(even, head.mask, structures=structures, **place).labels
+    assert np.mean(labels[moved] == GM) > 0.98
 
 
 @pytest.mark.parametrize(("level", "tissue"), [(105, GM), (150, WM), (260, WM)])
@@ -160,6 +157,65 @@ def test_dura_and_vessels_count_as_csf(head, even, place, level, tissue):
     assert np.mean(segment_anatomical(image, wide, **place).labels[dura] == CSF) > 0.95
     kept = segment_anatomical(image, wide, remove_membranes=False, **place)
     assert np.mean(kept.labels[dura] == tissue) > 0.9
+
+
+@pytest.mark.parametrize("level", [150, 175, 260])
+def test_an_enhancing_falx_is_not_white_matter(head, even, place, level):
+    atlas = load_atlas()
+    across = np.broadcast_to(atlas.grid.axes[0].astype(np.float32)[:, None, None], atlas.grid.shape)
+    midline = np.abs(place["fit"].resample(across, atlas, Grid.of(even.shape, head.spacing))) < 1.1
+    falx = midline & head.mask & (prior(head, place, "cerebral_cortex") > 0.3)
+    falx &= ~dilate(head.fractions[1] > 0.2, 4.0, head.spacing)
+    image = np.where(falx, np.float32(level), even)
+    assert falx.sum() > 500
+    assert np.mean(segment_anatomical(image, head.mask, **place).labels[falx] == CSF) > 0.95
+    kept = segment_anatomical(image, head.mask, remove_membranes=False, **place)
+    assert np.mean(kept.labels[falx] == WM) > 0.9
+
+
+@pytest.fixture(scope="module")
+def plaques(head, place):
+    """Balls of 5 mm radius in the cerebral WM, some deep and some near the cortex."""
+    room = erode(head.labels == WM, 7.0, head.spacing) & (prior(head, place, "cerebral_wm") > 0.9)
+    centres = np.zeros_like(room)
+    centres.flat[np.random.default_rng(0).choice(np.flatnonzero(room), 20)] = True
+    return dilate(centres, 5.0, head.spacing)
+
+
+@pytest.mark.parametrize("level", [85, 105])
+def test_dark_lesions_are_measured_and_count_as_white_matter(head, even, place, tissues, plaques, level):
+    found = segment_anatomical(np.where(plaques, np.float32(level), even), head.mask, **place)
+    assert dice(found.lesion > 0.5, plaques) > 0.9
+    assert found.lesion.sum() == pytest.approx(plaques.sum(), rel=0.1)
+    assert np.mean(found.labels[plaques] == WM) > 0.97
+    assert np.all(found.lesion <= found.fractions[1])
+    assert found.fractions[0].sum() - tissues.fractions[0].sum() < 0.1 * plaques.sum()
+
+
+def test_a_healthy_brain_has_no_lesions(head, tissues):
+    assert tissues.lesion.sum() * np.prod(head.spacing) < 500
+
+
+def test_a_cavity_in_the_white_matter_is_csf(head, even, place, plaques):
+    found = segment_anatomical(np.where(plaques, np.float32(40), even), head.mask, **place)
+    assert np.all(found.labels[plaques] == CSF)
+
+
+def test_a_tracing_replaces_the_lesions_that_are_found(head, even, place, plaques):
+    traced = plaques.copy()
+    traced[: len(traced) // 2] = False
+    found = segment_anatomical(np.where(plaques, np.float32(105), even), head.mask, lesion=traced, **place)
+    assert 0 < traced.sum() < plaques.sum()
+    assert np.array_equal(found.lesion, traced)
+    assert np.mean(found.labels[plaques] == WM) > 0.97
+
+
+def test_narrow_ventricles_give_the_level_of_pure_csf(head, place):
+    ventricles = (prior(head, place, "lateral_ventricle") > 0.05) & (head.labels == CSF)
+    slit = erode(ventricles, 3.0, head.spacing)
+    image = np.where(ventricles & ~slit, np.float32(90), painted(head, 105, 150, 40))
+    assert 20 < slit.sum() < 0.15 * ventricles.sum()
+    assert segment_anatomical(image, head.mask, **place).means[2] == pytest.approx(40, abs=4)
 
 
 def test_a_tight_mask_gives_the_same_tissues(head, even, tissues):
@@ -178,14 +234,17 @@ def test_huge_ventricles_stay_csf_and_have_no_grey_rim(head, even):
     assert grown.sum() > 5 * young.ventricles.sum()
     assert np.all(labels[grown] == CSF)
     rim = dilate(grown, 4.0, old.spacing) & (old.labels == WM) & ~dilate(old.labels == GM, 4.0, old.spacing)
-    rim &= (np.abs(image - 105) < 20) & (carried(regions.deep_nuclei, head, place) < 0.05)
+    rim &= (np.abs(image - 105) < 20) & (prior(head, place, *CENTRAL_NUCLEI) < 0.05)
     assert rim.sum() > 50
     assert np.mean(labels[rim] == GM) < 0.25
 
 
-@pytest.mark.parametrize(("where", "gain", "tissue"), [("cerebellum", 1.25, GM), ("brainstem", 0.8, WM)])
+@pytest.mark.parametrize(
+    ("where", "gain", "tissue"),
+    [(("cerebellar_cortex", "cerebellar_wm"), 1.25, GM), (("brainstem",), 0.8, WM)],
+)
 def test_a_field_left_in_the_posterior_fossa_does_not_swap_tissues(head, even, place, where, gain, tissue):
-    region = carried(getattr(regions, where), head, place)
+    region = prior(head, place, *where)
     labels = segment_anatomical(even * (1 + np.float32(gain - 1) * region), head.mask, **place).labels
     assert np.mean(labels[(region > 0.9) & (head.labels == tissue)] == tissue) > 0.85
 

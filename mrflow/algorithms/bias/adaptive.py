@@ -4,14 +4,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
 
+from mrflow.algorithms.anatomy.labels import NUCLEI
 from mrflow.algorithms.bias.pure_tissue import PureTissue
 from mrflow.algorithms.joint.field import finish_field
 from mrflow.algorithms.numerics.grid import Grid, bounding_box, regrid, uncrop
+from mrflow.algorithms.numerics.ramp import ramp
+from mrflow.algorithms.numerics.separable import blur
 from mrflow.algorithms.numerics.spline import Spline
 from mrflow.algorithms.registration.atlas import Atlas
 from mrflow.algorithms.registration.correlation import cells_of
 from mrflow.algorithms.registration.fit import TemplateFit
-from mrflow.algorithms.registration.regions import central_grey
 from mrflow.algorithms.types import Count, Mask, NonNegative, Positive, Spacing, Volume
 from mrflow.errors import UnusableScanError
 
@@ -22,6 +24,8 @@ _CANDIDATES = np.arange(1.0, -4.0, -1.0)
 # Expectation maximisation creeps; a longer step gets there in fewer iterations.
 _OVERSHOOT = 1.5
 _FIRST_STIFFNESS, _CHOOSING_STEPS = 0.01, (3, 6)
+# The deep structures are left out with a margin: their prior is blurred, and counts fully from a low value.
+_CENTRAL_SIGMA_MM, _CENTRAL_PRIORS = 3.0, (0.1, 0.3)
 
 _Equations = tuple[NDArray, NDArray]
 
@@ -45,7 +49,8 @@ class _Smoother:
 
     def solve(self, equations: _Equations, stiffness: float) -> NDArray:
         gram, right = equations
-        matrix = gram + stiffness * np.trace(gram) / len(gram) * self._penalty
+        matrix = stiffness * np.trace(gram) / len(gram) * self._penalty
+        matrix += gram
         # The Gram matrix was summed in single precision, which can leave it a hair short of definite.
         matrix[np.diag_indices_from(matrix)] *= 1 + 1e-5
         return cho_solve(cho_factor(matrix.T, overwrite_a=True, check_finite=False), right)
@@ -112,7 +117,7 @@ def estimate_field_adaptive(
     grid = Grid.spanning(native[box].corners, _SAMPLE_MM)
     healthy = mask[box] if lesion is None else mask[box] & ~lesion[box]
     values, inside = (regrid(array, native[box], grid) for array in (image[box], healthy))
-    *maps, central = fit.resample(np.stack([atlas.gm, atlas.wm, atlas.csf, central_grey(atlas)]), atlas, grid)
+    *maps, central = fit.resample(np.stack([atlas.gm, atlas.wm, atlas.csf, _central(atlas)]), atlas, grid)
     used = (inside > 0.95) & (values > 0) & (maps[0] + maps[1] > 0.3)
     if np.count_nonzero(used) < _FEWEST_SAMPLES:
         raise UnusableScanError(
@@ -140,6 +145,12 @@ def estimate_field_adaptive(
         field = smoother.values(coefficients)
     in_box = np.exp(smoother.spline.evaluate(coefficients, native[box]))
     return finish_field(uncrop(in_box, box, image.shape), mask, spacing=spacing)
+
+
+def _central(atlas: Atlas) -> Volume:
+    """The deep nuclei and the brainstem, whose intensities belong to neither tissue."""
+    prior = atlas.model.prior(*NUCLEI, "ventral_dc", "brainstem")
+    return ramp(blur(prior, _CENTRAL_SIGMA_MM, atlas.grid.spacing), *_CENTRAL_PRIORS)
 
 
 def _match_template(smoother: _Smoother, seen: Volume, priors: Volume) -> NDArray:

@@ -105,3 +105,11 @@ def regrid(image: NDArray, source: Grid, target: Grid) -> Volume:
     if np.isfortran(image):
         return np.ascontiguousarray(apply_separable(image.T, matrices[::-1]).T)
     return apply_separable(image, matrices)
+
+
+def regrid_mask(mask: Mask, source: Grid, target: Grid) -> Mask:
+    """Give each voxel of `target` the value of the nearest one of `source`."""
+    for axis in reversed(range(mask.ndim)):
+        nearest = np.floor((target.axes[axis] - source.origin[axis]) / source.spacing[axis] + 0.5)
+        mask = mask.take(nearest.astype(int), axis, mode="clip")
+    return mask

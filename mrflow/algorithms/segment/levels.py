@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
+from mrflow.algorithms.numerics.grid import bounding_box
 from mrflow.algorithms.numerics.separable import blur
 from mrflow.algorithms.quality.mriqc import summarise
 from mrflow.algorithms.segment.priors import Priors
@@ -12,11 +13,11 @@ from mrflow.algorithms.types import Box, Mask, Spacing, Volume
 from mrflow.errors import MrflowWarning, UnusableScanError
 
 # The priors above which a voxel is a sample of cortex, of WM and of CSF; and below which a region is absent.
-_LIKELY_GM, _LIKELY_WM, _LIKELY_CSF, _ABSENT = 0.5, 0.8, 0.5, 0.1
-# CSF is sampled below this depth, in the ventricles: a mask may leave out what lies around the brain.
-_CSF_DEPTH_MM = 12
-# Thin CSF is mixed with tissue, so its pure level is this percentile, counted from the side away from WM.
-_CSF_PERCENTILE = 25
+_LIKELY_GM, _LIKELY_WM, _LIKELY_CSF, _ABSENT = 0.5, 0.8, 0.3, 0.1
+# CSF is sampled in the ventricles, as a mask may leave out what lies around the brain. Narrow ones are
+# mostly mixed with tissue, so the search starts at a low quantile, counted from the side away from WM. Each
+# round takes a quantile of what lies within a share of the way from there to GM.
+_FIRST_CSF_QUANTILE, _CSF_QUANTILE, _CSF_WINDOW, _CSF_ROUNDS = 0.03, 0.25, 1 / 3, 3
 _FEWEST_VOXELS = 20
 # The window that finds a histogram's mode, as a share of the contrast between GM and WM.
 _MODE_WIDTH, _MEAN_SHIFT_STEPS = 0.18, 12
@@ -26,11 +27,14 @@ _MERGED = 0.5
 _LEAST_CONTRAST = 3
 
 # Gaussian widths over which levels are followed. WM is the most plentiful, so it needs the least.
-_GM_SIGMA_MM, _WM_SIGMA_MM, _POSTERIOR_FOSSA_SIGMA_MM = 6.0, 4.0, 9.0
-# Windows of intensity, as shares of the contrast. The posterior fossa can be far off, so it starts wide.
-_LOCAL_WIDTH, _POSTERIOR_FOSSA_WIDTHS = 0.35, (1.0, 0.5)
-# The priors above which the template names a tissue there.
-_CEREBELLAR_GM, _CEREBELLAR_WM, _BRAINSTEM_WM = 0.6, 0.7, 0.4
+_GM_SIGMA_MM, _WM_SIGMA_MM, _CEREBELLAR_SIGMA_MM = 6.0, 4.0, 9.0
+# Windows of intensity, as shares of the contrast. The cerebellum can be far off, so it starts wide.
+_LOCAL_WIDTH, _CEREBELLAR_WIDTHS = 0.35, (1.0, 0.5)
+# The priors above which the model names a tissue there.
+_CEREBELLAR_GM, _CEREBELLAR_WM = 0.6, 0.7
+# The brightest tenth of the stem is its tracts. Between these intensities, the coil rather than their
+# anatomy comes to explain why they are darker than other WM.
+_TRACT_QUANTILE, _DIMMED_TRACTS = 0.9, (0.9, 0.8)
 # Where a place has under this share of the usual number of pure voxels, the brain's own level prevails.
 _SPARSE = 0.2
 # The local contrast is at least this share of the brain's, so that unmixing never divides by nothing.
@@ -53,11 +57,11 @@ def purity_weights(image: Volume, mask: Mask, samples: Box, spacing: Spacing) ->
 
 
 def _cortex(priors: Priors) -> Volume:
-    return priors.gm * (priors.gm > _LIKELY_GM) * (priors.nuclei + priors.without_grey < _ABSENT)
+    return priors.cortex * (priors.cortex > _LIKELY_GM)
 
 
 def global_levels(image: Volume, purity: Volume, priors: Priors) -> NDArray:
-    """Measure each pure tissue where the template expects it.
+    """Measure each pure tissue where the model expects it.
 
     Parameters
     ----------
@@ -70,7 +74,7 @@ def global_levels(image: Volume, purity: Volume, priors: Priors) -> NDArray:
     """
     inside, cortex = purity > 0, _cortex(priors)
     grey, white = inside & (cortex > 0), inside & (priors.wm > _LIKELY_WM)
-    fluid = inside & (priors.csf > _LIKELY_CSF) & (priors.depth > _CSF_DEPTH_MM)
+    fluid = inside & (priors.ventricles > _LIKELY_CSF)
     if min(np.count_nonzero(place) for place in (grey, white, fluid)) < _FEWEST_VOXELS:
         raise UnusableScanError(
             "The brain mask leaves out the cortex, the white matter or the ventricles. Check the mask."
@@ -79,7 +83,6 @@ def global_levels(image: Volume, purity: Volume, priors: Priors) -> NDArray:
     levels = np.array([np.median(values) for values, _ in samples])
     if levels[0] == levels[1]:
         raise UnusableScanError("Grey and white matter have the same intensity. Check that this is a scan.")
-    csf = np.percentile(image[fluid], _CSF_PERCENTILE if levels[1] > levels[0] else 100 - _CSF_PERCENTILE)
     for _ in range(2):
         width = _MODE_WIDTH * np.ptp(levels)
         modes = np.array(
@@ -90,12 +93,21 @@ def global_levels(image: Volume, purity: Volume, priors: Priors) -> NDArray:
             break
         levels = modes
     _warn_if_alike(levels, image[white])
-    return np.array([*levels, csf], np.float64)
+    return np.array([*levels, _csf_level(image[fluid], purity[fluid], *levels)], np.float64)
 
 
-def local_levels(
-    image: Volume, grey: float, purity: Volume, priors: Priors, spacing: Spacing
-) -> tuple[Volume, Volume]:
+def _csf_level(values: Volume, weights: Volume, grey: float, white: float) -> float:
+    sign = np.sign(white - grey)
+    order = np.argsort(sign * values, kind="stable")
+    rising, total = sign * values[order], np.cumsum(weights[order], dtype=np.float64)
+    level = rising[int(_FIRST_CSF_QUANTILE * len(rising))]
+    for _ in range(_CSF_ROUNDS):
+        last = np.searchsorted(rising, level + _CSF_WINDOW * abs(sign * grey - level), side="right") - 1
+        level = rising[np.searchsorted(total, _CSF_QUANTILE * total[last])]
+    return float(sign * level)
+
+
+def local_levels(image: Volume, grey: float, purity: Volume, priors: Priors) -> tuple[Volume, Volume]:
     """Follow the levels of pure GM and WM from place to place.
 
     Parameters
@@ -104,15 +116,15 @@ def local_levels(
         Intensities with CSF at 0 and WM at 1.
     grey
         GM's level on that scale, over the whole brain.
-    purity, priors, spacing
-        The `purity_weights` and the priors on the image's grid, and its voxel size in mm.
+    purity, priors
+        The `purity_weights` and the priors, at the same samples.
 
     Returns
     -------
     The levels of GM and of WM around each voxel.
     """
-    contrast = 1 - grey
-    shift = _posterior_fossa_shift(image, grey, purity, priors, spacing)
+    contrast, spacing = 1 - grey, priors.coarse.spacing
+    shift = _cerebellar_shift(image, grey, purity, priors) + _stem_shift(image, purity, priors)
 
     def follow(level: float, place: Mask, sigma: float) -> Volume:
         start = np.float32(level) + shift
@@ -123,26 +135,30 @@ def local_levels(
     return grey_level, np.maximum(white_level, grey_level + np.float32(_LEAST_LOCAL_CONTRAST * contrast))
 
 
-def _posterior_fossa_shift(
-    image: Volume, grey: float, purity: Volume, priors: Priors, spacing: Spacing
-) -> Volume:
-    """What the bias correction left in the cerebellum and the brainstem.
+def _cerebellar_shift(image: Volume, grey: float, purity: Volume, priors: Priors) -> Volume:
+    """What the bias correction left in the cerebellum.
 
-    At the edge of the coil, cerebellar cortex can be as bright as WM and the brainstem as dark as cortex.
-    Their layout varies little between people, so there the template may name the tissue.
+    At the edge of the coil, its cortex can be as bright as WM, or its WM as dark as cortex. Its layout varies
+    little between people, so there the model may name the tissue.
     """
-    folia = priors.cerebellum * (priors.gm > _CEREBELLAR_GM) * (1 - priors.brainstem)
-    tracts = np.maximum(
-        priors.brainstem * (priors.wm > _BRAINSTEM_WM), priors.cerebellum * (priors.wm > _CEREBELLAR_WM)
-    )
-    offsets = image - np.where(tracts > folia, np.float32(1), np.float32(grey))
-    weights = purity * (folia + tracts) * (image > grey / 2)
-    shift = np.zeros_like(image)
-    for width in _POSTERIOR_FOSSA_WIDTHS:
-        shift += _local_offset(
-            offsets - shift, weights, width * (1 - grey), _POSTERIOR_FOSSA_SIGMA_MM, spacing
-        )
-    return shift * np.maximum(priors.cerebellum, priors.brainstem)
+    folia, tracts = priors.cerebellar_gm > _CEREBELLAR_GM, priors.cerebellar_wm > _CEREBELLAR_WM
+    shift, cerebellum = np.zeros_like(image), priors.cerebellar_gm + priors.cerebellar_wm
+    if not cerebellum.any():
+        return shift
+    box, spacing = bounding_box(cerebellum > 0), priors.coarse.spacing
+    offsets = image[box] - np.where(tracts[box], np.float32(1), np.float32(grey))
+    weights = purity[box] * (folia | tracts)[box] * (image[box] > grey / 2)
+    for width in _CEREBELLAR_WIDTHS:
+        left = offsets - shift[box]
+        shift[box] += _local_offset(left, weights, width * (1 - grey), _CEREBELLAR_SIGMA_MM, spacing)
+    return shift * cerebellum
+
+
+def _stem_shift(image: Volume, purity: Volume, priors: Priors) -> Volume:
+    """What the bias correction left in the stem: how much darker its tracts are than other WM."""
+    values = image[(priors.stem > _LIKELY_WM) & (purity > 0)]
+    tracts = np.quantile(values, _TRACT_QUANTILE) if values.size >= _FEWEST_VOXELS else 1
+    return priors.stem * np.float32((tracts - 1) * np.interp(tracts, _DIMMED_TRACTS[::-1], (1, 0)))
 
 
 def _warn_if_alike(levels: NDArray, white: Volume) -> None:

@@ -1,52 +1,60 @@
 """Telling the brain's tissue from dura, sinuses and vessels, which can have the same intensity."""
 
-import numpy as np
-
+from mrflow.algorithms.numerics.flood import flood
 from mrflow.algorithms.numerics.morphology import erode, grow_within
-from mrflow.algorithms.numerics.ramp import ramp
 from mrflow.algorithms.segment.priors import Priors
-from mrflow.algorithms.types import Mask, Spacing, Volume
+from mrflow.algorithms.types import Mask, Volume
 
-# On the scale from CSF (0) to WM (1): the most that noise and myelin make of tissue, and no limit at all.
-_BRIGHTEST_TISSUE, _UNLIMITED = 1.35, 10
-# WM priors between which a place becomes too deep in the brain for a membrane or a large vessel.
-_SURELY_WM = (0.7, 0.9)
-# Any trace of these priors allows WM's intensity.
-_TRACE = (0.0, 0.1)
+# On the scale from CSF (0) to WM (1): the most that noise and myelin make of tissue.
+_BRIGHTEST_TISSUE = 1.35
+# The prior of WM or a nucleus above which a place is too deep in the brain for a membrane or a large vessel.
+_SURELY_WM = 0.8
+# The prior of WM below which there is none.
+_NO_WM = 0.01
+# A patch that is apart from the WM is a vessel from this fraction of WM, and below it bright cortex.
+_AS_BRIGHT_AS_WM = 0.9
 # Half the thickness of a membrane or a vessel, and how far cortex may lie from its own core.
 _THIN_MM, _REGROW_MM = 1.5, 3.0
-# The prior of GM plus WM above which thick tissue is brain, and above which tissue of any thickness is.
+# The prior of brain above which thick tissue is brain, and above which tissue of any thickness is.
 _LIKELY_BRAIN, _SURELY_BRAIN = 0.4, 0.85
 
 
-def brightest_tissue(priors: Priors, grey_white_border: Volume) -> Volume:
-    """The highest normalised intensity that brain can have at each place: above it lie vessels and fat."""
-    can_be_white = np.maximum(priors.near_white, ramp(priors.nuclei + priors.without_grey, *_TRACE))
-    surely_tissue = np.maximum(ramp(priors.wm, *_SURELY_WM), priors.nuclei)
-    limit = grey_white_border + can_be_white * (np.float32(_BRIGHTEST_TISSUE) - grey_white_border)
-    return limit + _UNLIMITED * surely_tissue
-
-
-def brain_tissue(solid: Mask, plausible: Mask, prior: Volume, spacing: Spacing) -> Mask:
-    """Find the voxels that hold GM or WM.
+def clear_membranes(image: Volume, tissue: Volume, wm: Volume, priors: Priors) -> None:
+    """Turn dura, sinuses and vessels into CSF.
 
     Parameters
     ----------
-    solid
-        The voxels that look more like tissue than like CSF.
-    plausible
-        Those that are not too bright for their place.
-    prior
-        The probability of GM or WM.
-    spacing
-        Voxel size in mm.
-
-    Returns
-    -------
-    Tissue that is thick or expected, what adjoins it, and the partly filled voxels at its edge.
+    image
+        Intensities with CSF at 0 and WM at 1.
+    tissue, wm
+        The fractions from `unmix`. They are changed in place.
+    priors
+        The anatomy.
     """
-    tissue = solid & plausible
-    thick = erode(tissue, _THIN_MM, spacing)
-    cores = tissue & ((thick & (prior > _LIKELY_BRAIN)) | (prior > _SURELY_BRAIN))
-    brain = grow_within(cores, tissue, _REGROW_MM, spacing)
-    return grow_within(brain, ~solid, 0.0, spacing)
+    solid, white = tissue > 0.5, wm > 0.5
+    apart = white & ~_white_matter(image, white, priors)
+    brain = _brain(solid, solid & ~(apart & (wm > _AS_BRIGHT_AS_WM)), priors)
+    tissue *= brain
+    wm *= brain & ~apart
+
+
+def _white_matter(image: Volume, white: Mask, priors: Priors) -> Mask:
+    """The `white` voxels that are joined to deep WM. Cortex lies between it and the falx or a vessel."""
+    deep = priors.where(priors.wm + priors.nuclei > _SURELY_WM)
+    # The edge of a bright vessel passes through WM's intensity.
+    vessels = grow_within(
+        white & (image > _BRIGHTEST_TISSUE) & ~deep, white & ~deep, 0.0, priors.grid.spacing
+    )
+    possible = priors.wm + priors.nuclei + priors.ventricles > _NO_WM
+    # The cerebellum's blades are too thin to stay joined, and finer than the model's.
+    folia = priors.cerebellar_gm + priors.cerebellar_wm > _SURELY_WM
+    white = white & ~vessels
+    return flood([(white & (deep | priors.where(folia)), white & priors.where(possible))])[0]
+
+
+def _brain(solid: Mask, plausible: Mask, priors: Priors) -> Mask:
+    """Tissue that is thick or expected, what adjoins it, and the partly filled voxels at its edge."""
+    spacing, prior = priors.grid.spacing, priors.tissue + priors.ventricles
+    thick = erode(plausible, _THIN_MM, spacing)
+    cores = (thick & priors.where(prior > _LIKELY_BRAIN)) | (plausible & priors.where(prior > _SURELY_BRAIN))
+    return grow_within(grow_within(cores, plausible, _REGROW_MM, spacing), ~solid, 0.0, spacing)
