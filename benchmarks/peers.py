@@ -1,6 +1,8 @@
 """One peer's steps, timed for `benchmarks.speed`. mrflow is not imported, so any interpreter can run it."""
 
+import os
 import sys
+from contextlib import chdir
 from pathlib import Path
 
 from benchmarks.stopwatch import Stopwatch
@@ -74,7 +76,28 @@ def robex(watch: Stopwatch, image: str, mask: str, scratch: Path) -> None:
     watch.runs["ROBEX"].append((seconds, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024))
 
 
-PEERS = {peer.__name__: peer for peer in (ants, simpleitk, skimage, deepbet, robex)}
+def greedy(watch: Stopwatch, image: str, mask: str, scratch: Path) -> None:
+    """Affine and then deformable, on the pair of brains that `benchmarks.stages` posed."""
+    with watch.step("import"):
+        from picsl_greedy import Greedy3D
+
+    pair = f"-threads {os.environ['OMP_NUM_THREADS']} -i fixed.nii moving.nii -m NCC 2x2x2"
+    with chdir(scratch), watch.step("greedy"):
+        Greedy3D().execute(f"{pair} -a -ia-image-centers -n 100x50x0 -o affine.mat")
+        Greedy3D().execute(f"{pair} -it affine.mat -n 100x50x10 -o warp.nii")
+
+
+def syn(watch: Stopwatch, image: str, mask: str, scratch: Path) -> None:
+    """ANTs' quick SyN, on the same pair."""
+    with watch.step("import"):
+        import ants
+
+    fixed, moving = (ants.image_read(str(scratch / f"{name}.nii")) for name in ("fixed", "moving"))
+    with watch.step("ANTs quick SyN"):
+        ants.registration(fixed, moving, "antsRegistrationSyNQuick[s]")
+
+
+PEERS = {peer.__name__: peer for peer in (ants, simpleitk, skimage, deepbet, robex, greedy, syn)}
 
 if __name__ == "__main__":
     name, image, mask, scratch = sys.argv[1:]

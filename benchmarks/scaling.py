@@ -23,6 +23,7 @@ from mrflow.algorithms.numerics.separable import resize
 from mrflow.app.parser import absolute_path, count
 from mrflow.app.run.resources import estimate_memory_gb
 from mrflow.io import load
+from mrflow.io.inputs.targets import find_targets
 
 PARTS = ("voxels", "subjects", "cores")
 
@@ -87,16 +88,17 @@ def resample(image: Path, factor: float, target: Path) -> int:
 
 
 def voxels(options: argparse.Namespace, scratch: Path) -> str:
-    """The head against the same head with more voxels, on one core."""
-    rows = []
+    """The head against the same head with more voxels, with every stage on, on one core."""
+    rows, everything = [], ("--output-spaces", options.space, "--atlases", options.atlas)
+    targets = find_targets([options.space], [options.atlas])
     for factor in (1, options.factor):
         image = scratch / f"times{factor}.nii.gz"
         size = resample(options.image, factor, image)
         dataset = make_dataset(scratch / f"times{factor}", image, 1)
         # Watching memory takes time, so that run is not timed. It also compiles what this size needs.
-        memory, cost = run(dataset, watch_memory=True).memory, run(dataset)
+        memory, cost = run(dataset, *everything, watch_memory=True).memory, run(dataset, *everything)
         written = sum(path.stat().st_size for path in (scratch / "output").rglob("*")) / 2**20
-        megabytes = (memory, 1024 * estimate_memory_gb(image), written)
+        megabytes = (memory, 1024 * estimate_memory_gb(image, targets), written)
         rows.append([*(figures(v, 1) for v in (size / 1e6, cost.wall, cost.cpu)), *map(round, megabytes)])
     return table(
         ["million voxels", "wall s", "CPU s", "peak MB", "MB that mrflow plans for", "MB written"], rows
@@ -132,6 +134,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("image", type=absolute_path, help="a T1w head, best at 1 mm")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="the parts to measure")
+    parser.add_argument("--space", default="MNI152NLin2009cAsym:res-2", help="default: %(default)s")
+    parser.add_argument("--atlas", default="CerebrA", help="default: %(default)s")
     parser.add_argument("--factor", type=count, default=10, help="how many times the voxels (default: 10)")
     parser.add_argument("--subjects", type=count, default=10_000, help="the large dataset (default: 10000)")
     parser.add_argument("--batch", type=count, default=12, help="scans in the batch (default: 12)")

@@ -23,15 +23,20 @@ from benchmarks.stopwatch import megabytes
 from benchmarks.tables import figures, table
 from mrflow.app.parser import absolute_path, count
 
-PARTS = ("command", "stages", *PEERS)
+PARTS = ("command", "space", "stages", "registration", *PEERS)
 ANTS_STEPS = ("ANTs DenoiseImage", "ANTs N4", "ANTs Atropos")
+ANTS_CHAINS = {"ANTs, three steps": ANTS_STEPS, "ANTs, with SyN": (*ANTS_STEPS, "ANTs quick SyN")}
 PEERS_OF_STAGE = {
     "skull strip": ("deepbet", "ROBEX"),
     "bias": ("ANTs N4", "SimpleITK N4"),
     "denoise": ("ANTs DenoiseImage", "scikit-image TV"),
     "segment": ("ANTs Atropos",),
+    "registration": ("greedy", "ANTs quick SyN"),
 }
-STAGES = ("read", "skull strip", "noise", "bias", "denoise", "segment", "QC measures", "QC figures", "write")
+STAGES = (
+    *("read", "skull strip", "noise", "bias", "denoise", "structures", "segment", "regions"),
+    *("intracranial volume", "QC measures", "QC figures", "write"),
+)
 LEGEND = """\
 Wall seconds. For mrflow, cold is the first run, which compiles, and warm the median of {repeats} more.
 For a peer, cold includes its import, and warm is one call. The ratio is a row's warm time over mrflow's.
@@ -67,6 +72,10 @@ class Bench:
         """Add one of `PARTS`. Raises `RuntimeError` if a process fails."""
         if part == "command":
             self._command()
+        elif part == "space":
+            self.timings["space"] = self._time_command("--output-spaces", self.options.space)
+        elif part == "registration":
+            self._registration()
         elif part == "stages":
             self._stages()
         elif part == "skimage":
@@ -75,28 +84,38 @@ class Bench:
             self._peer(part)
 
     def _command(self) -> None:
+        self.timings["command"] = self._time_command(cold=self._forget_kernels())
+        self.timings["no regions"] = self._time_command("--regions", "none")
+        self.timings["help"] = self._whole_process([_MRFLOW, "--help"])
+
+    def _time_command(self, *options: str, cold: bool = False) -> Timing:
         dataset, output = self.scratch / "dataset", self.scratch / "output"
-        (dataset / "sub-01" / "anat").mkdir(parents=True)
+        (dataset / "sub-01" / "anat").mkdir(parents=True, exist_ok=True)
         (dataset / "dataset_description.json").write_text('{"Name": "Speed", "BIDSVersion": "1.10.0"}')
         extension = ".nii.gz" if self.options.image.suffix == ".gz" else ".nii"
         shutil.copyfile(self.options.image, dataset / "sub-01" / "anat" / f"sub-01_T1w{extension}")
 
         def run(*, watch_memory: bool = False) -> tuple[float, float]:
             shutil.rmtree(output, ignore_errors=True)
-            command = [_MRFLOW, dataset, output, "participant", "--nprocs", len(self.cores)]
+            command = [_MRFLOW, dataset, output, "participant", "--nprocs", len(self.cores), *options]
             return self._run(command, watch_memory=watch_memory)[:2]
 
-        cold = run()[0] if self._forget_kernels() else _NAN
+        first = run()[0]
         # Watching memory takes time, so that run is not timed.
         memory = run(watch_memory=True)[1]
-        self.timings["command"] = Timing(cold, median(run()[0] for _ in range(self.options.repeats)), memory)
-        self.timings["help"] = self._whole_process([_MRFLOW, "--help"])
+        return Timing(first if cold else _NAN, median(run()[0] for _ in range(self.options.repeats)), memory)
 
     def _stages(self) -> None:
         cold = self._ask(self._job("pipeline", 1)) if self._forget_kernels() else {}
         for stage, (_, *runs) in self._ask(self._job("pipeline", 1 + self.options.repeats)).items():
             self.timings[stage] = _summarise(runs, cold[stage][0][0] if cold else _NAN)
         self.timings["floor"] = self._whole_process(self._job("floor", 1))
+
+    def _registration(self) -> None:
+        if "floor" not in self.timings:
+            self._ask(self._job("pipeline", 1))
+        _, *runs = self._ask(self._job("registration", 1 + self.options.repeats))["registration"]
+        self.timings["registration"] = _summarise(runs, _NAN)
 
     def _total_variation(self) -> None:
         self._run(self._job("pose_rof", 1))
@@ -109,14 +128,17 @@ class Bench:
         )
 
     def _peer(self, name: str) -> None:
+        if name in ("greedy", "syn") and "registration" not in self.timings:
+            self._registration()
         files = (self.options.image, self.options.mask, self.scratch)
         steps = self._ask([self.options.peer_python, "-m", "benchmarks.peers", name, *files])
         start = steps.pop("import")[0][0]
         self.timings |= {step: _summarise(runs[-1:], start + runs[0][0]) for step, runs in steps.items()}
-        if name == "ants":
-            chain = [self.timings[step] for step in ANTS_STEPS]
-            seconds = sum(step.warm for step in chain)
-            self.timings["ANTs, three steps"] = Timing(start + seconds, seconds, max(s.memory for s in chain))
+        for title, names in ANTS_CHAINS.items():
+            if steps.keys() & set(names) and self.timings.keys() >= set(names):
+                chain = [self.timings[step] for step in names]
+                seconds = sum(step.warm for step in chain)
+                self.timings[title] = Timing(start + seconds, seconds, max(s.memory for s in chain))
 
     def _forget_kernels(self) -> bool:
         """Give later processes an empty store of kernels, unless only warm runs are wanted."""
@@ -176,8 +198,10 @@ def ratio_table(timings: dict[str, Timing]) -> str:
     """Each of mrflow's timings, followed by those that it is compared with."""
     groups = [
         ("whole command", "command", ("ANTs, three steps", "floor")),
+        ("`--regions none`", "no regions", ("ANTs, three steps",)),
+        ("`--output-spaces`", "space", ("ANTs, with SyN",)),
         ("`--help`", "help", ()),
-        *((stage, stage, PEERS_OF_STAGE.get(stage, ())) for stage in STAGES),
+        *((stage, stage, PEERS_OF_STAGE.get(stage, ())) for stage in (*STAGES, "registration")),
         ("TV at equal energy", "solver", ("scikit-image TV",)),
     ]
     rows = []
@@ -199,6 +223,7 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         "--peer-python", default=sys.executable, help="the interpreter that has the peers (default: this one)"
     )
     add("--parts", nargs="+", choices=PARTS, default=PARTS, help="what to measure (default: all)")
+    add("--space", default="MNI152NLin2009cAsym:res-2", help="for --output-spaces (default: %(default)s)")
     add("--threads", nargs="+", type=count, default=[1, 2], help="numbers of cores (default: 1 2)")
     add("--repeats", type=count, default=3, help="warm runs of mrflow (default: 3)")
     add("--warm-only", action="store_true", help="leave out the runs that compile")

@@ -18,6 +18,7 @@ def pipeline(image: str, mask: str, scratch: Path, repeats: int) -> None:
     from mrflow.interfaces.derivatives import ExportImages
     from mrflow.interfaces.figures import DrawFigures
     from mrflow.interfaces.quality import AssessQuality
+    from mrflow.interfaces.strip import IntracranialVolume
     from mrflow.io.images.template import load_atlas
     from mrflow.workflows.settings import Settings
 
@@ -26,27 +27,31 @@ def pipeline(image: str, mask: str, scratch: Path, repeats: int) -> None:
 
     def run(name: str, interface: Any, source: str, *results: str) -> None:
         """Give a step all that it takes, with `source` as its image, and call its own image `results`."""
-        inputs = known | {"in_file": known[source]}
-        interface.inputs.trait_set(**{k: v for k, v in inputs.items() if k in interface.inputs.trait_names()})
+        _given(interface, known | {"in_file": known[source]})
         (scratch / name).mkdir(exist_ok=True)
         with chdir(scratch / name), watch.step(name):
             outputs = interface.run().outputs.get_traitsfree()
         if name != "write":
+            outputs.pop("volumes", None)
             known.update(outputs, **dict.fromkeys(results, outputs.get("out_file")))
 
     for _ in range(repeats):
         load_atlas.cache_clear()
+        # The last round's lesions would pass for a tracing.
+        known.pop("lesion_file", None)
         run("read", Conform(), "source_file", "conformed")
         run("skull strip", stage("skull_strip"), "conformed")
         run("noise", stage("noise"), "conformed")
         run("bias", stage("bias"), "conformed", "corrected_file")
         run("denoise", stage("denoise"), "corrected_file", "denoised_file", "preproc_file")
+        run("structures", stage("structures"), "denoised_file")
         run("segment", stage("segment"), "denoised_file")
+        run("regions", stage("regions"), "denoised_file")
+        run("intracranial volume", IntracranialVolume(), "corrected_file")
         run("QC measures", AssessQuality(), "conformed")
         run("QC figures", DrawFigures(), "conformed")
         run("write", ExportImages(), "conformed")
-    exported = ExportImages().inputs.trait_names()
-    (scratch / "results.json").write_text(json.dumps({k: v for k, v in known.items() if k in exported}))
+    (scratch / "results.json").write_text(json.dumps(known))
     watch.report()
 
 
@@ -59,7 +64,39 @@ def floor(image: str, mask: str, scratch: Path, repeats: int) -> None:
 
     load(image)
     with chdir(scratch / "write"):
-        ExportImages(**json.loads((scratch / "results.json").read_text())).run()
+        _given(ExportImages(), _results(scratch)).run()
+
+
+def registration(image: str, mask: str, scratch: Path, repeats: int) -> None:
+    """Register `pipeline`'s results to the built-in template, and leave the two brains for the peers."""
+    import nibabel as nb
+
+    from mrflow.interfaces.registration import Register
+    from mrflow.io.images.nifti import load, load_mask
+    from mrflow.io.images.templateflow import BUILT_IN, find_space
+
+    watch, known, template = Stopwatch(), _results(scratch), find_space(BUILT_IN).template
+    known |= {"in_file": known["denoised_file"], "template": template}
+    known.pop("lesion_file", None)
+    for _ in range(repeats):
+        with chdir(scratch), watch.step("registration"):
+            _given(Register(), known).run()
+    scan, fixed = load(known["in_file"]), load(template.image)
+    nb.save(
+        nb.Nifti1Image(scan.data * load_mask(known["mask_file"]), scan.grid.affine), scratch / "moving.nii"
+    )
+    nb.save(nb.Nifti1Image(fixed.data, fixed.grid.affine), scratch / "fixed.nii")
+    watch.report()
+
+
+def _results(scratch: Path) -> dict[str, Any]:
+    return json.loads((scratch / "results.json").read_text())
+
+
+def _given(interface: Any, known: dict[str, Any]) -> Any:
+    """The interface, with all that it takes of what is known."""
+    interface.inputs.trait_set(**{k: v for k, v in known.items() if k in interface.inputs.trait_names()})
+    return interface
 
 
 def pose_rof(image: str, mask: str, scratch: Path, repeats: int) -> None:
@@ -97,7 +134,7 @@ def match_rof(image: str, mask: str, scratch: Path, repeats: int) -> None:
     watch.report(iterations=iterations, energy=energy / target)
 
 
-JOBS = {job.__name__: job for job in (pipeline, floor, pose_rof, match_rof)}
+JOBS = {job.__name__: job for job in (pipeline, floor, registration, pose_rof, match_rof)}
 
 if __name__ == "__main__":
     name, image, mask, scratch, repeats = sys.argv[1:]

@@ -47,9 +47,9 @@ def test_memory_of_a_child_is_counted():
 
 
 def test_every_row_of_mrflow_is_measured(arguments, capsys):
-    assert main([*arguments, "--warm-only", "--parts", "command", "stages", "skimage"]) == 0
+    assert main([*arguments, "--warm-only", "--parts", "command", "stages", "registration", "skimage"]) == 0
     text = capsys.readouterr().out
-    for task in ("whole command", *STAGES, "TV at equal energy"):
+    for task in ("whole command", "`--regions none`", *STAGES, "registration", "TV at equal energy"):
         assert re.search(rf"\| {task} \| mrflow \| n/a / [\d.]+ \| 1.00 \| \d{{2,}} \|", text)
     assert "| whole command | floor |" in text
     assert 0.99 < float(re.search(r"leave (\S+) of the ROF energy", text)[1]) <= 1
