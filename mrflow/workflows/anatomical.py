@@ -189,6 +189,7 @@ def init_anat_wf(
     if contrast == "UNIT1":
         suppress = Node(SuppressBackground(), name="suppress_background")
         helpers.append(suppress)
+        assess.inputs.is_uniform = True
         workflow.connect([
             (inputnode, suppress, [*same("in_file", "inversion_file"), ("in_checksum", "checksum")]),
             (suppress, conform, [("out_file", "in_file")]),

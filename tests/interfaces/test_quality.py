@@ -75,6 +75,17 @@ def test_a_brain_of_the_templates_size_is_not_the_persons(
     ) == is_named
 
 
+def test_a_scan_in_which_no_brain_is_found_gets_its_damage_named(phantom, tmp_path):
+    shuffled = np.random.default_rng(0).permutation(
+        np.random.default_rng(1).permutation(phantom.image), axis=2
+    )
+    nb.save(nb.Nifti1Image(shuffled, phantom.affine), tmp_path / "scan.nii")
+    main([str(tmp_path / "scan.nii"), str(tmp_path / "out")])
+    record = json.loads(find_results(tmp_path / "out")[0].qc_file.read_text())
+    assert record["status"] == "fail"
+    assert "sagittal slices are out of order" in " ".join(record["warnings"])
+
+
 def test_the_tissues_levels_are_optional(inputs):
     del inputs["means"]
     record = AssessQuality(**inputs).run().outputs.record

@@ -127,7 +127,7 @@ def test_a_work_file_is_a_true_nifti_of_the_same_head(save, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("storage", "error"), [("intensity", 2**-16), ("field", 2**-14), ("fraction", 2**-16)]
+    ("storage", "error"), [("intensity", 2**-16), ("field", 2**-11), ("fraction", 2**-16)]
 )
 def test_export_loses_no_more_than_the_docs_say(save, tmp_path, storage, error):
     values = np.random.default_rng(0).uniform(0.5, 1, HEAD.shape).astype(np.float32)

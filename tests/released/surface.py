@@ -55,9 +55,7 @@ def _describe(thing):
     return {
         "parameters": _parameters(thing),
         "members": sorted({*fields, *members}),
-        "methods": {
-            n: _parameters(getattr(thing, n)) for n in members if inspect.isroutine(getattr(thing, n))
-        },
+        "methods": {n: _parameters(getattr(thing, n)) for n in members if callable(getattr(thing, n))},
     }
 
 

@@ -15,7 +15,8 @@ from mrflow.algorithms.numerics.kernel import set_threads
 from mrflow.algorithms.quality.catalogue import failed
 from mrflow.app.run.command import say
 from mrflow.app.run.resources import estimate_memory_gb, reuse_freed_memory
-from mrflow.errors import MrflowError, UnusableScanError
+from mrflow.errors import MethodError, MrflowError, UnusableScanError
+from mrflow.interfaces.conform import Conform
 from mrflow.interfaces.derivatives import publish_scan
 from mrflow.interfaces.figures import DrawPreview
 from mrflow.io.atomic import locked, write_atomically
@@ -75,14 +76,20 @@ class Worker:
         except Exception as error:
             return self._fail_with(job, error)
 
-    def fail(self, job: Job, cause: str, *, log: str = "", figures: Sequence[str] = ()) -> Outcome:
-        """Replace a scan's results by a QC file that gives the cause."""
+    def fail(
+        self, job: Job, cause: str, *, log: str = "", figures: Sequence[str] = (), faults: Sequence[str] = ()
+    ) -> Outcome:
+        """Replace a scan's results by a QC file that gives the cause, and any faults of the image."""
         if job.source.name not in cause:
             cause = f"{job.source}: {cause}"
         try:
             fingerprint = take_fingerprint(job, self._stages(job))
             publish_scan(
-                job, failed([cause]), settings=self._stages(job), fingerprint=fingerprint, figures=figures
+                job,
+                failed([cause, *faults]),
+                settings=self._stages(job),
+                fingerprint=fingerprint,
+                figures=figures,
             )
             if log:
                 write_atomically(job.outputs.crash_file, log)
@@ -148,15 +155,23 @@ class Worker:
 
     def _fail_with(self, job: Job, error: Exception) -> Outcome:
         log = "".join(traceback.format_exception(error))
-        figures = self._preview(job) if isinstance(error, UnusableScanError) else []
+        if isinstance(error, UnusableScanError | MethodError):
+            figures = self._preview(job) if isinstance(error, UnusableScanError) else []
+            return self.fail(job, str(error), log=log, figures=figures, faults=self._faults(job))
         if isinstance(error, MrflowError):
-            return self.fail(job, str(error), log=log, figures=figures)
+            return self.fail(job, str(error), log=log)
         # A full disk may have room for the QC file after this.
         self.clean_up(job)
         cause = root_cause(error)
         known = [advice for signs, advice in _KNOWN_CAUSES.items() if any(sign in cause for sign in signs)]
         what = known[0] if known else f"see logs/{job.outputs.crash_file.name}"
         return self.fail(job, f"{job.source} could not be processed ({cause}): {what}.", log=log)
+
+    def _faults(self, job: Job) -> list[str]:
+        """Damage to the image is often why no brain was found, and the first step knows it."""
+        with suppress(Exception):
+            return Conform(in_file=str(job.source)).run(cwd=self._folder(job)).outputs.warnings
+        return []
 
     def _preview(self, job: Job) -> list[str]:
         """A picture of what was refused says more than the sentence."""
