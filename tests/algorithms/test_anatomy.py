@@ -23,7 +23,8 @@ from mrflow.algorithms.numerics.grid import Grid
 from mrflow.algorithms.numerics.morphology import dilate, erode
 from mrflow.algorithms.numerics.separable import blur
 from mrflow.algorithms.regions.structures import fit_structures
-from mrflow.algorithms.segment.priors import CENTRAL_NUCLEI
+from mrflow.algorithms.segment.priors import CENTRAL_NUCLEI, Priors
+from mrflow.algorithms.segment.unmix import unmix
 from mrflow.errors import MethodError, MrflowWarning, UnusableScanError
 from mrflow.io import load_atlas, load_template
 
@@ -110,6 +111,17 @@ def test_field_and_tissues_ignore_scale_and_threads(head, even, place, tissues, 
     monkeypatch.setattr(kernel, "_threads", 3)
     assert np.array_equal(estimate_field_adaptive(head.image, head.mask, **place), field)
     assert np.array_equal(segment_anatomical(even, head.mask, **place).fractions, tissues.fractions)
+
+
+@pytest.mark.parametrize(
+    ("value", "tissue", "wm"), [(0.05, 0, 0), (0.3, 0.5, 0), (0.62, 1, 0), (0.8, 1, 0.5), (0.97, 1, 1)]
+)
+def test_a_voxel_is_shared_between_the_levels_around_it(value, tissue, wm):
+    grid = Grid.of((8, 8, 8), (1.0, 1.0, 1.0))
+    ones = np.ones((3, 3, 3), np.float32)
+    priors = Priors(grid, (slice(1, -1, 2),) * 3, 0.5 * ones, 0.5 * ones, *[0 * ones] * 5)
+    found = unmix(np.full(grid.shape, value, np.float32), np.ones(grid.shape, bool), 0.6 * ones, ones, priors)
+    np.testing.assert_allclose(found, np.broadcast_to([tissue, wm], (*grid.shape, 2)).T, atol=1e-5)
 
 
 def test_the_fractions_fill_the_mask_and_give_the_labels(head, tissues):

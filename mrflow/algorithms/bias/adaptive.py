@@ -1,8 +1,9 @@
 """The default bias field: Antonelli's multiplicative tissue model, on a spline that the data stiffen."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import solveh_banded
 
 from mrflow.algorithms.anatomy.labels import NUCLEI
 from mrflow.algorithms.bias.pure_tissue import PureTissue
@@ -39,8 +40,13 @@ class _Smoother:
         self.spline = Spline(self._cells, knot_mm)
         # Third differences leave a quadratic free, and a coil's logarithm is close to one. The small
         # first-order term only keeps the field level where there are no data.
-        self._penalty = self.spline.roughness(3) + 1e-3 * self.spline.roughness(1)
-        self._penalty[np.diag_indices_from(self._penalty)] += 1e-6
+        self._penalty = self._band(self.spline.roughness(3)) + 1e-3 * self._band(self.spline.roughness(1))
+        self._penalty[:, 0] += 1e-6
+
+    def _band(self, matrix: NDArray) -> NDArray:
+        """Each row from its diagonal on, as far as a cubic spline couples knots: three along each axis."""
+        width = 3 * (self.spline.shape[2] * (self.spline.shape[1] + 1) + 1) + 1
+        return sliding_window_view(np.append(matrix, np.zeros(width - 1)), width)[:: len(matrix) + 1]
 
     def equations(self, weights: NDArray, weighted_values: NDArray) -> _Equations:
         size, shape = int(np.prod(self._cells.shape)), self._cells.shape
@@ -49,11 +55,11 @@ class _Smoother:
 
     def solve(self, equations: _Equations, stiffness: float) -> NDArray:
         gram, right = equations
-        matrix = stiffness * np.trace(gram) / len(gram) * self._penalty
-        matrix += gram
+        band = stiffness * np.trace(gram) / len(gram) * self._penalty
+        band += self._band(gram)
         # The Gram matrix was summed in single precision, which can leave it a hair short of definite.
-        matrix[np.diag_indices_from(matrix)] *= 1 + 1e-5
-        return cho_solve(cho_factor(matrix.T, overwrite_a=True, check_finite=False), right)
+        band[:, 0] *= 1 + 1e-5
+        return solveh_banded(band.T, right, overwrite_ab=True, lower=True, check_finite=False)
 
     def values(self, coefficients: NDArray) -> Volume:
         return self.spline.evaluate(coefficients, self._grid)[self._used]

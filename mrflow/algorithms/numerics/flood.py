@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrflow.algorithms.numerics.kernel import kernel
+from mrflow.algorithms.numerics.morphology import grow
 from mrflow.algorithms.types import Labels, Mask
 
 
@@ -39,7 +40,10 @@ def flood(regions: Sequence[tuple[Mask, Mask]]) -> list[Mask]:
     for bit, (seeds, allowed) in zip(bits, regions, strict=True):
         owners[inner] |= (seeds & (owners[inner] == 0)) * bit
         open_to[inner] |= allowed * bit
-    starts = np.concatenate([np.flatnonzero(owners == bit) for bit in bits])
+    # Only the seeds beside a free voxel have anything to do.
+    open_to *= owners == 0
+    edge = np.flatnonzero(grow(open_to > 0) & (owners > 0))
+    starts = edge[np.argsort(owners.ravel()[edge], kind="stable")]
     queue = np.empty(len(starts) + np.count_nonzero(open_to), np.intp)
     queue[: len(starts)] = starts
     strides = np.outer((-1, 1), owners.strides).ravel()

@@ -73,13 +73,14 @@ def signed_distance(mask: Mask, spacing: Spacing, limit: float) -> Volume:
 def grow_within(seeds: Mask, allowed: Mask, reach: float, spacing: Spacing) -> Mask:
     """Spread the seeds from face to face through allowed voxels, for about `reach` mm and at least a step."""
     steps = [max(1, round(reach / h)) for h in spacing]
+    seeds = np.ascontiguousarray(seeds)
     for step in range(max(steps)):
         grown = seeds.copy()
         for axis in (axis for axis, count in enumerate(steps) if step < count):
-            before, after = np.moveaxis(seeds, axis, 0), np.moveaxis(grown, axis, 0)
-            after[1:] |= before[:-1]
-            after[:-1] |= before[1:]
-        seeds = seeds | (grown & allowed)
+            _add_neighbours(seeds, grown, axis)
+        grown &= allowed
+        grown |= seeds
+        seeds = grown
     return seeds
 
 
@@ -87,7 +88,16 @@ def grow(mask: Mask, steps: int = 1) -> Mask:
     """Dilate by a cube that reaches `steps` voxels, whatever their size."""
     grown = mask.copy()
     for axis in list(range(mask.ndim)) * steps:
-        new, old = np.moveaxis(grown, axis, 0), np.moveaxis(grown.copy(), axis, 0)
-        new[1:] |= old[:-1]
-        new[:-1] |= old[1:]
+        _add_neighbours(grown.copy(), grown, axis)
     return grown
+
+
+def _add_neighbours(mask: Mask, grown: Mask, axis: int) -> None:
+    """Add to `grown` the voxels that are next to the mask along an axis. Both must be contiguous."""
+    # Shifting the flat array is much the quicker along the last axis; what wraps round is put back.
+    old, new, stride = mask.reshape(-1), grown.reshape(-1), int(np.prod(mask.shape[axis + 1 :]))
+    planes = np.moveaxis(grown, axis, 0)
+    for end, target, source in ((0, new[stride:], old[:-stride]), (-1, new[:-stride], old[stride:])):
+        kept = planes[end].copy()
+        target |= source
+        planes[end] = kept

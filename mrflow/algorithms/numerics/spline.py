@@ -32,11 +32,14 @@ class Spline:
 
     def roughness(self, order: int) -> NDArray:
         """The matrix of the summed squared differences of that order, alike in every direction."""
-        total = np.zeros((int(np.prod(self.shape)),) * 2)
+        first, others = [], []
         for repeats, orders in derivatives(len(self.shape), order):
             x, y, z = (squared_difference(n, 1.0, k) for n, k in zip(self.shape, orders, strict=True))
-            total += repeats * np.kron(np.kron(x, y), z)
-        return total
+            first.append(repeats * x)
+            others.append(np.kron(y, z))
+        # One product sums the Kronecker products of all the terms.
+        total = np.tensordot(np.array(first), np.array(others), (0, 0)).transpose(0, 2, 1, 3)
+        return total.reshape(int(np.prod(self.shape)), -1)
 
     def gram(self, weights: NDArray) -> NDArray:
         """The matrix of the weighted least-squares fit."""

@@ -34,7 +34,7 @@ _CSF_TO_TISSUE = (0.7, 0.3)
 # Without fitted structures, the priors between which tissue turns into a nucleus.
 _NUCLEUS_PRIORS = (0.3, 0.7)
 # From this share of a nucleus, a grey intensity may be GM.
-_SOME_NUCLEUS = 0.1
+_SOME_NUCLEUS = 0.25
 
 
 def segment_anatomical(
@@ -116,10 +116,10 @@ def segment_anatomical(
     nuclei = _expected_nuclei(priors) if structures is None else structures.share(*NUCLEI, target=grid)
     lesions = clear_white_matter(scaled, inside, tissue, wm, nuclei > _SOME_NUCLEUS, priors)
     if deep_grey:
-        within = nuclei > 0
-        wm[within] = np.clip(tissue[within] - nuclei[within], 0, wm[within])
-        lesions[within] = np.minimum(lesions[within], wm[within])
+        np.clip(np.subtract(tissue, nuclei, out=nuclei), 0, wm, out=wm)
+        np.minimum(lesions, wm, out=lesions)
 
+    del scaled, nuclei
     found = Segmentation(*three_tissues(tissue, wm, inside, box, image.shape), means)
     if lesion is not None:
         return add_tracing(found, lesion & mask)

@@ -29,7 +29,7 @@ _LEAST_CONTRAST = 3
 # Gaussian widths over which levels are followed. WM is the most plentiful, so it needs the least.
 _GM_SIGMA_MM, _WM_SIGMA_MM, _CEREBELLAR_SIGMA_MM = 6.0, 4.0, 9.0
 # Windows of intensity, as shares of the contrast. The cerebellum can be far off, so it starts wide.
-_LOCAL_WIDTH, _CEREBELLAR_WIDTHS = 0.35, (1.0, 0.5)
+_LOCAL_WIDTH, _CEREBELLAR_WIDTHS = 0.3, (1.0, 0.5)
 # The priors above which the model names a tissue there.
 _CEREBELLAR_GM, _CEREBELLAR_WM = 0.6, 0.7
 # The brightest tenth of the stem is its tracts. Between these intensities, the coil rather than their
