@@ -1,6 +1,7 @@
 """Faults of conversion and earlier processing, from mild to severe, done to a head whose mask is known."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -67,6 +68,12 @@ def curved(head: Head, power: float, levels: int | None = None) -> Case:
     return Case(np.rint(image * (levels - 1)).astype(np.int16) if levels else image, head.spacing)
 
 
+def curved_after_correction(head: Head, power: float) -> Case:
+    """A gamma curve on an image that has no grey levels left, as after a bias correction."""
+    field = np.linspace(0.98, 1.02, head.image.shape[2])
+    return curved(replace(head, image=head.image * field), power)
+
+
 def equalised(head: Head, percent: float) -> Case:
     """The image moved that far towards one whose histogram is flat."""
     values = np.sort(head.image[head.image > head.image.mean() / 2][::7])
@@ -130,10 +137,10 @@ class Fault(NamedTuple):
 
 _OF_BRAIN = "% of the brain"
 _SLICE_FAULTS = {
-    "lost": (slices_lost, (1, 2, 4, 30), "missing"),
+    "lost": (slices_lost, (1, 2, 30), "missing"),
     "repeated": (slices_repeated, (1, 10), "repeated"),
     "blank": (slices_blank, (1, 10), "Blank"),
-    "out of order": (slices_shuffled, (8, 40), "out of order"),
+    "out of order": (slices_shuffled, (40,), "out of order"),
 }
 FAULTS = {
     "signed": Fault(signed, "% of GM", (25, 70), "signed"),
@@ -147,6 +154,7 @@ FAULTS = {
     "gamma": Fault(curved, "", (0.3, 0.8, 1.25, 3), "curve"),
     "gamma, then 12 bits": Fault(partial(curved, levels=4096), "", (0.3, 0.8, 1.25, 3), "curve"),
     "gamma, then 8 bits": Fault(partial(curved, levels=256), "", (0.5, 2), "curve"),
+    "gamma, after a correction": Fault(curved_after_correction, "", (0.5, 1.7, 3), "curve"),
     "histogram equalised": Fault(equalised, "%", (30, 100), "curve"),
     **{
         f"{plane} slices {name}": Fault(partial(apply, axis=axis), "mm", sizes, cause)

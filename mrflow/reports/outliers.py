@@ -32,6 +32,7 @@ _NOUNS = {
     "volume_intracranial_ml": "the intracranial volume",
     "noise_ratio": "the noise relative to the brain",
     "background_sd": "the background's standard deviation",
+    "air_roughness": "the roughness of the air",
     "saturated_share": "the saturated share of the brain",
     "cut_off_share": "the share of the brain at the lowest value",
     "snr_gm": "the SNR of grey matter",

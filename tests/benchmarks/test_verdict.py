@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -52,9 +54,7 @@ def test_the_tables_count_what_was_flagged():
     assert f"| {BAD} | 2 of 3 |" in text
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in FAULTS if "signed" not in name and "resampled" not in name]
-)
+@pytest.mark.parametrize("name", [n for n in FAULTS if not re.search("signed|resampled|correction", n)])
 def test_each_bad_input_at_its_worst_is_named_by_the_first_step(head, name):
     scanned = Head(np.rint(2 * head.image), head.labels, head.spacing)
     size = 0.5 if "gamma" in name else FAULTS[name].sizes[-1]

@@ -70,6 +70,35 @@ def ghosting(image: Volume, head: Mask, air: Mask, *, signal: float) -> float | 
     return ratio(max(max(levels) - unreached, 0), signal)
 
 
+def air_roughness(image: Volume, air: Mask, white: Mask) -> float | None:
+    """The ratio of the mean step between neighbours in the air to that in white matter.
+
+    Noise of a magnitude image is no stronger in the air than in tissue. A curve that brightens the dark
+    values stretches it there.
+
+    Parameters
+    ----------
+    image
+        The scan before bias correction.
+    air, white
+        The air without any zero fill, and pure white matter.
+
+    Returns
+    -------
+    float or None
+        None if either region is too small.
+
+    Examples
+    --------
+    >>> image = np.tile(np.float32([[0, 1], [50, 54]]), 60)
+    >>> air_roughness(image, image < 9, image > 9)
+    0.25
+    """
+    steps = np.abs(np.diff(image))
+    in_air, in_white = (steps[region[..., 1:] & region[..., :-1]] for region in (air, white))
+    return ratio(in_air.mean(), in_white.mean()) if min(in_air.size, in_white.size) >= FEWEST_VOXELS else None
+
+
 def ripple(image: Volume, flat: Mask, *, spacing: Spacing, sigma: float) -> float | None:
     """The unevenness of a region that should be flat, beyond what noise explains, in the image's units.
 

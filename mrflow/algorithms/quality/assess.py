@@ -44,8 +44,8 @@ _NAMED_FACE_SHARE = 1 / 3
 # Deeper than this inside the template's brain there is neither bone nor air: after the warp, and after the
 # affine fit alone.
 _CORE_MM, _AFFINE_CORE_MM = 4.0, 8.0
-# CSF reaches at least this far beyond the template's brain.
-_THIN_CSF_MM = 2.0
+# Air over this share of white matter is the noise of a ratio image, such as an MP2RAGE's.
+_BRIGHTEST_AIR = 0.4
 # Up to this thickness, the outermost slice of a whole brain holds only a small cap of tissue.
 _THIN_SLICE_MM = 1.5
 # Without a segmentation, tissue is what has over this share of the brain's median intensity.
@@ -184,6 +184,9 @@ def _intensity_measures(scan: ProcessedScan, raw: Volume) -> Measures:
             # Before correction, since the field is only extrapolated into the air.
             white = raw[mask][fractions[1] > fractions[1].max() / 2]
             found["background_sd"] = ratio(raw[air].std(dtype=float), np.median(white))
+            if raw[air].mean() < _BRIGHTEST_AIR * np.median(white):
+                pure = scan.fractions[1][sample] > _SURE_WM
+                found["air_roughness"] = artefacts.air_roughness(raw, air, pure)
         found["wm2max"] = mriqc.wm2max(wm, image)
     return found | {"uncertain_share": np.mean(np.max(fractions, axis=0) < _CERTAIN)}
 
@@ -196,9 +199,9 @@ def _anatomy_measures(scan: ProcessedScan, raw: Volume, atlas: Atlas) -> Measure
     tissue = inside & (gm + wm > 0.5 if scan.labels is None else scan.labels[scan.sample][near] < _CSF)
     found = _contact_measures(scan, crop(raw, near), near, tissue)
     lowest, highest = (part[near] for part in at_limits(raw))
-    # A mask may leave out what was cut off, or take in bone that the scanner zeroed.
+    # A mask may leave out what was cut off, and that of a stripped scan may reach beyond its signal.
     is_stripped = found["defaced_contact_cm2"] is None
-    brain = (outline < -_CORE_MM) | (inside & (outline < _THIN_CSF_MM) & (not is_stripped))
+    brain = (outline < -_CORE_MM) | (inside & (not is_stripped))
     found |= {
         "mask_missed": _tissue_missed(scan, raw, mask, atlas),
         "mask_excess": np.mean(outline[inside] > _OUTER_CSF_MM),

@@ -58,6 +58,7 @@ _BY_SECTION = {
         "noise_sigma": Measure("Noise level", "The standard deviation of the noise, in the input's units.", negligible=math.inf),
         "noise_ratio": Measure("Noise ratio", "The ratio of the noise level to the brain's median intensity.", better="lower", is_share=True, negligible=0.005),
         "background_sd": Measure("Background SD", "The ratio of the standard deviation of the air around the head to the median of white matter. Noise and the ghosts of motion raise it.", better="lower", is_share=True, negligible=0.003),
+        "air_roughness": Measure("Air roughness", "The ratio of the mean step between neighbouring voxels in the air to that in white matter.", better="lower", negligible=0.3),
         "snr_gm": Measure("SNR, GM", "The ratio of grey matter's median to its standard deviation, both weighted by the tissue's fraction.", better="higher"),
         "snr_wm": Measure("SNR, WM", "The ratio of white matter's median to its standard deviation, both weighted by the tissue's fraction.", better="higher"),
         "snr_csf": Measure("SNR, CSF", "The ratio of CSF's median to its standard deviation, both weighted by the tissue's fraction.", better="higher"),

@@ -39,8 +39,9 @@ SATURATED = (
     "volumes. Convert it again without clipping, or scan with a lower gain."
 )
 CUT_OFF = (
-    "The image is cut off from below: {:.0%} of the {part} is at its lowest value, as after a threshold or "
-    "blanking, which shifts the tissues' volumes. Prefer the scan as it left the scanner."
+    "The image is cut off from below: {:.0%} of the {part} is at its lowest value, which shifts the tissues' "
+    "volumes. A threshold does this, as do a steep curve and the negative values of a signed image. Prefer "
+    "the magnitude image as it left the scanner."
 )
 IN_TEMPLATE_SPACE = (
     "The image seems to be in a template's space: {}. If it was scaled or warped to get there, the volumes "
@@ -73,6 +74,9 @@ RULES = (
          "White and grey matter differ by {:.0%} of their mean, more than in a magnitude image. Unless this "
          "is an MP2RAGE, its intensities were remapped by a curve or cut off from below, which shifts the "
          "volumes.", ("T1w",), magnitude_only=True),
+    Rule("warn", "air_roughness", "above", 1.3,
+         "The air is {:.1f} times as noisy as white matter, unlike in a magnitude image. The intensities may "
+         "have been remapped by a curve, which shifts the volumes.", _SEGMENTED, magnitude_only=True),
     Rule("warn", "tissue_contrast", "below", -0.03,
          "White matter is darker than grey (contrast {:+.0%}), unlike in a T1w. " + _SEE_SUFFIX, ("T1w",)),
     Rule("warn", "tissue_contrast", "above", 0.08,

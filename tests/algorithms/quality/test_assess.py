@@ -182,8 +182,9 @@ def test_saturated_fat_and_zeroed_bone_do_no_harm(processed):
     assert reasons(changed(processed, lambda v: np.minimum(v, high) * (processed.mask | (v > low)))) == ""
 
 
-def test_a_steep_curve_is_named_but_not_in_an_mp2rage(processed):
-    found = measure(changed(processed, lambda v: v**3))
+@pytest.mark.parametrize("curve", [lambda v: v**3, np.sqrt, lambda v: np.log1p(v / 5)])
+def test_a_strong_curve_is_named_but_not_in_an_mp2rage(processed, curve):
+    found = measure(changed(processed, curve))
     assert "curve" in " ".join(judge(found)["warnings"])
     assert "curve" not in " ".join(judge(found, contrast="UNIT1")["warnings"])
     assert judge({"ringing": 0.1}, contrast="UNIT1")["status"] == "warn"
