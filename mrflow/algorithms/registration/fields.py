@@ -5,6 +5,7 @@ voxels it is interpolated linearly, as ITK does.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mrflow.algorithms.numerics.grid import Grid
 from mrflow.algorithms.numerics.kernel import kernel, run_slabs
@@ -118,6 +119,43 @@ def _linearise(field: Volume, point: Volume, out: Volume) -> None:
         out[n, 1] = ((1 - u) * (b - a) + u * (d - c)) * (0 <= y <= ny - 1)
         out[n, 2] = ((1 - u) * (da + v * (db - da)) + u * (dc + v * (dd - dc))) * (0 <= z <= nz - 1)
         out[n, 3] = near + u * (far - near)
+
+
+@kernel
+def _pointwise_determinants(start: int, stop: int, field: Volume, to_index: Volume, out: Volume) -> None:
+    point, at, one = np.empty(3, np.float32), np.empty((3, 4), np.float32), np.float32(1)
+    for i in range(start, stop):
+        for j in range(out.shape[1]):
+            for k in range(out.shape[2]):
+                for n in range(3):
+                    point[n] = to_index[n, 0] * i + to_index[n, 1] * j + to_index[n, 2] * k + to_index[n, 3]
+                _linearise(field, point, at)
+                out[i, j, k] = _determinant(
+                    (at[0, 0] + one, at[1, 0], at[2, 0]),
+                    (at[0, 1], at[1, 1] + one, at[2, 1]),
+                    (at[0, 2], at[1, 2], at[2, 2] + one),
+                )
+
+
+def sample_jacobian(displacement: Volume, grid: Grid, affine: NDArray, shape: tuple[int, ...]) -> Volume:
+    """The exact Jacobian determinant of the interpolated field. Differences would blur it, and lose volume.
+
+    Parameters
+    ----------
+    displacement, grid
+        The field and its grid.
+    affine, shape
+        The points: the matrix from their indices to positions, and their number along each axis.
+
+    Returns
+    -------
+    ndarray
+        The determinant at the points.
+    """
+    in_voxels = displacement / np.array(grid.spacing, np.float32).reshape(3, 1, 1, 1)
+    out, to_index = np.empty(shape, np.float32), (np.linalg.inv(grid.affine) @ affine).astype(np.float32)
+    run_slabs(_pointwise_determinants, len(out), in_voxels, to_index, out)
+    return out
 
 
 @kernel

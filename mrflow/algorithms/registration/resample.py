@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 from mrflow.algorithms.numerics.grid import Grid
 from mrflow.algorithms.numerics.sampling import warp
 from mrflow.algorithms.numerics.separable import apply_separable, gaussian_matrix, resize
-from mrflow.algorithms.registration.fields import jacobian_determinant
+from mrflow.algorithms.registration.fields import sample_jacobian
 from mrflow.algorithms.registration.transform import Diffeomorphism, apply_affine
 from mrflow.algorithms.types import Spacing, Volume
 
 _SAMPLE_MM = 1.0
-_FWHM_PER_SIGMA = 2.355
+# A Gaussian of this sigma, in steps between samples, leaves a sixth of the finest detail that they can hold.
+_SIGMA_PER_STEP = 0.6
 # A narrower Gaussian, in voxels, gives its neighbours less than 1 % of the weight.
 _LEAST_SIGMA = 0.33
 # Samples are taken in slabs of about this many, which bounds the memory.
@@ -62,17 +63,24 @@ def resample(
     ndarray
         The images and then the modulated ones. They are zero beyond the field of view.
     """
-    factors = [max(1, round(size / _SAMPLE_MM)) for size in voxel_sizes(target_affine)]
-    to_source = np.linalg.inv(affine) @ (np.eye(4) if transform is None else transform.affine)
-    step_mm = np.prod(np.divide(voxel_sizes(target_affine), factors)) * abs(np.linalg.det(affine @ to_source))
-    source, grid = _band_limited(images, np.cbrt(step_mm) / np.array(voxel_sizes(affine)))
+    sizes = np.array(voxel_sizes(target_affine))
+    factors = np.maximum(np.floor(sizes / _SAMPLE_MM + 0.5), 1).astype(int)
+    to_world = np.eye(4) if transform is None else transform.affine
+    growth = abs(np.linalg.det(to_world))
+    # The mean of more than two samples lets some of their finest detail through.
+    resolution_mm = np.cbrt(np.prod(sizes / np.minimum(factors, 2)) * growth)
+    source, grid = _band_limited(images, resolution_mm / np.array(voxel_sizes(affine)))
+    to_source = np.linalg.inv(affine) @ to_world @ target_affine
     out = np.empty((len(images) + len(modulated), *shape), np.float32)
-    for planes, samples in _slabs(shape, factors):
-        shifts, volume = None, np.float32(1)
+    for planes, samples in _slabs(shape, factors.tolist()):
+        shifts = None
         if transform is not None:
-            shifts, volume = _deformation(transform, target_affine, samples, bool(modulated))
-        moved = warp(source, grid, samples, to_source @ target_affine, shifts)
-        if modulated:
+            shifts = warp(transform.displacement, transform.grid, samples, target_affine)
+            shifts = apply_affine(np.linalg.inv(target_affine[:3, :3]), shifts)
+        moved = warp(source, grid, samples, to_source, shifts)
+        if transform is not None and modulated:
+            points = target_affine @ samples.affine, samples.shape
+            volume = sample_jacobian(transform.displacement, transform.grid, *points) * np.float32(growth)
             moved = np.concatenate([moved, moved[list(modulated)] * volume])
         out[:, planes] = resize(moved, out[:, planes].shape)
     return out
@@ -80,12 +88,13 @@ def resample(
 
 def _band_limited(images: Volume, steps: NDArray) -> tuple[Volume, Grid]:
     """The images without detail finer than `steps` voxels, inside a border of zeros."""
-    sigmas = np.sqrt(np.maximum(steps**2 - 1, 0)) / _FWHM_PER_SIGMA
+    sigmas = _SIGMA_PER_STEP * np.sqrt(np.maximum(steps**2 - 1, 0))
     matrices = [
         gaussian_matrix(length, sigma) if sigma > _LEAST_SIGMA else None
         for length, sigma in zip(images.shape[1:], sigmas, strict=True)
     ]
-    padded = np.pad(apply_separable(images, [None, *matrices]), [(0, 0), *[(1, 1)] * 3])
+    # `warp` stops just short of the last voxel, so that side needs two.
+    padded = np.pad(apply_separable(images, [None, *matrices]), [(0, 0), *[(1, 2)] * 3])
     return padded, Grid((-1.0,) * 3, (1.0,) * 3, padded.shape[1:])
 
 
@@ -97,21 +106,3 @@ def _slabs(shape: tuple[int, ...], factors: list[int]) -> Iterator[tuple[slice, 
     for first in range(0, shape[0], count):
         samples = fine[first * factors[0] : (first + count) * factors[0], :, :]
         yield slice(first, first + count), samples
-
-
-def _deformation(
-    transform: Diffeomorphism, affine: NDArray, samples: Grid, with_volume: bool
-) -> tuple[Volume, Volume]:
-    """The displacement at the samples in the target's voxel indices, and the change of volume there."""
-    wider = Grid(
-        tuple(np.subtract(samples.origin, samples.spacing)), samples.spacing, tuple(np.add(samples.shape, 2))
-    )
-    grid = wider if with_volume else samples
-    shifts = warp(transform.displacement, transform.grid, grid, affine)
-    shifts = apply_affine(np.linalg.inv(affine[:3, :3]), shifts)
-    if not with_volume:
-        return shifts, np.ones((), np.float32)
-    volume = jacobian_determinant(shifts, grid)[1:-1, 1:-1, 1:-1] * np.float32(
-        abs(np.linalg.det(transform.affine))
-    )
-    return np.ascontiguousarray(shifts[:, 1:-1, 1:-1, 1:-1]), volume
