@@ -7,9 +7,9 @@ import numpy as np
 from nipype.interfaces.base import File, isdefined, traits
 
 from mrflow.algorithms.numerics.grid import bounding_box
-from mrflow.algorithms.registration.resample import index_grid, resample
+from mrflow.algorithms.registration.resample import resample
 from mrflow.algorithms.registration.standard import register_to_template
-from mrflow.algorithms.registration.transform import Diffeomorphism
+from mrflow.algorithms.registration.transform import Diffeomorphism, index_grid
 from mrflow.algorithms.strip.template import strip_auto
 from mrflow.algorithms.types import TISSUES, Mask
 from mrflow.errors import MrflowWarning
@@ -50,7 +50,7 @@ class _RegisterInputSpec(ImageInputSpec):
     mask_file = File(exists=True, mandatory=True, desc="the brain mask")
     template = traits.Instance(TemplateFiles, mandatory=True, desc="the `template` of `find_space`'s result")
     fit_file = File(exists=True, desc="the template's fit from the skull strip; made anew without it")
-    probseg_files = traits.List(File(exists=True), desc="GM, WM and CSF, by which a T2w or PDw is registered")
+    probseg_files = traits.List(File(exists=True), desc="GM, WM and CSF, if the scan is segmented")
     lesion_file = File(exists=True, desc="a mask of lesions, which are left out")
 
 
@@ -69,7 +69,7 @@ class Register(Interface):
     def _compute(self, folder: str) -> None:
         inputs, scan = self.inputs, load_scan(self.inputs)
         template, template_mask = load_template_brain(inputs.template)
-        by_tissue = inputs.contrast != "T1w" and inputs.probseg_files
+        tissues = inputs.probseg_files
         with warnings.catch_warnings(record=True) as caught:
             found = register_to_template(
                 scan.data,
@@ -81,7 +81,7 @@ class Register(Interface):
                 atlas=load_atlas(),
                 contrast=inputs.contrast,
                 fit=load_fit(inputs.fit_file) if isdefined(inputs.fit_file) else None,
-                fractions=np.stack([*map(load_voxels, inputs.probseg_files)]) if by_tissue else None,
+                fractions=[*map(load_voxels, tissues)] if tissues else None,
                 lesion=scan.read_mask(inputs.lesion_file, "lesion mask") if inputs.lesion_file else None,
             )
         for warning in caught:

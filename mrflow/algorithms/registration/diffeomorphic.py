@@ -32,13 +32,13 @@ class Level(NamedTuple):
     """The sigma of the correlation's window."""
     momentum: float = 0.0
     """The share of each step that is added to the next."""
+    damping: float = 0.15
+    """A share of the Hessian's mean trace, which keeps regions without edges from following noise."""
 
 
 SCHEDULE = (Level(3.0, 20, 6.0, 2.0), Level(2.0, 20, 4.0, 1.5), Level(1.0, 10, 2.0, 0.8))
 """From an affine start to 1 mm."""
 
-# Damping as a share of the mean trace, which keeps regions without edges from following noise.
-_DAMPING = 0.15
 # A third of the Hessian's trace stands for the Hessian.
 _GAIN = 3.0
 
@@ -46,7 +46,7 @@ _GAIN = 3.0
 def _step(equations: Volume, cells: Grid, level: Level, previous: Volume | None) -> Volume:
     """The smoothed step from the force and the Hessian's trace: at most half a cell along each axis."""
     trace = equations[3]
-    damping = _DAMPING * trace.sum() / max(np.count_nonzero(trace), 1) + 1e-9
+    damping = level.damping * trace.sum() / max(np.count_nonzero(trace), 1) + 1e-9
     pooled = blur(equations, level.update_sigma_mm, cells.spacing)
     step = pooled[:3]
     step *= _GAIN / (pooled[3] + np.float32(damping))

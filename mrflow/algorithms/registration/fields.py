@@ -11,7 +11,7 @@ from mrflow.algorithms.numerics.grid import Grid
 from mrflow.algorithms.numerics.kernel import kernel, run_slabs
 from mrflow.algorithms.numerics.morphology import grow
 from mrflow.algorithms.numerics.sampling import warp
-from mrflow.algorithms.numerics.separable import blur
+from mrflow.algorithms.numerics.separable import apply_separable, blur
 from mrflow.algorithms.types import Volume
 
 # No tissue shrinks to less than this share of its volume; below it the inverse is ill-conditioned.
@@ -88,11 +88,11 @@ def jacobian_determinant(displacement: Volume, grid: Grid, *, least: bool = Fals
     return out
 
 
-def unfold(displacement: Volume, grid: Grid) -> Volume:
+def unfold(displacement: Volume, grid: Grid, least_jacobian: float = _LEAST_JACOBIAN) -> Volume:
     """Smooth a field where it folds or nearly does, until it does so nowhere."""
     displacement = displacement.copy()
     for done in range(_UNFOLDING_ROUNDS):
-        folded = jacobian_determinant(displacement, grid, least=True) < _LEAST_JACOBIAN
+        folded = jacobian_determinant(displacement, grid, least=True) < least_jacobian
         if not folded.any():
             break
         # The patch grows, since a wide fold cannot be undone with its border held still.
@@ -225,3 +225,16 @@ def invert(displacement: Volume, grid: Grid, target: Grid | None = None) -> Volu
     run_slabs(_solve_points, target.shape[0], displacement / spacing, to_index, tolerance, out)
     out *= spacing
     return out
+
+
+def fit_linear_spline(values: Volume) -> Volume:
+    """Adjust a smooth field's values so that linear interpolation errs as much to one side as to the other.
+
+    A chord misses its curve by a twelfth of the second difference on average.
+    """
+    matrices: list[NDArray | None] = [None]
+    for length in values.shape[1:]:
+        matrix = np.eye(length)
+        matrix[1:-1] -= np.diff(np.eye(length), 2, axis=0) / 12
+        matrices.append(matrix)
+    return apply_separable(values, matrices)

@@ -25,11 +25,6 @@ _LEAST_SIGMA = 0.33
 _SLAB_SAMPLES = 1 << 20
 
 
-def index_grid(shape: Sequence[int]) -> Grid:
-    """The grid whose positions are the voxel indices of an image, or of several along the first axis."""
-    return Grid.of(tuple(shape[-3:]), (1.0, 1.0, 1.0))
-
-
 def voxel_sizes(affine: NDArray) -> Spacing:
     """The lengths in mm of a voxel's edges."""
     return tuple(np.linalg.norm(affine[:3, :3], axis=0).tolist())

@@ -1,42 +1,61 @@
 """Registering a brain to a standard template, in world coordinates."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mrflow.algorithms.numerics.grid import Grid, bounding_box, crop, regrid
+from mrflow.algorithms.numerics.kmeans import kmeans
 from mrflow.algorithms.numerics.morphology import dilate, erode
+from mrflow.algorithms.numerics.ramp import ramp
 from mrflow.algorithms.numerics.sampling import warp
 from mrflow.algorithms.registration.atlas import Atlas
 from mrflow.algorithms.registration.correlation import match
 from mrflow.algorithms.registration.diffeomorphic import Level, register
 from mrflow.algorithms.registration.fields import unfold
-from mrflow.algorithms.registration.fit import TemplateFit, fit_template
-from mrflow.algorithms.registration.resample import index_grid, resample, voxel_sizes
-from mrflow.algorithms.registration.transform import Diffeomorphism
+from mrflow.algorithms.registration.fit import TemplateFit, fit_template, refine_in_mask
+from mrflow.algorithms.registration.resample import resample, voxel_sizes
+from mrflow.algorithms.registration.transform import Diffeomorphism, apply_affine, index_grid
 from mrflow.algorithms.types import Contrast, Mask, Volume
 from mrflow.errors import MethodError, MrflowWarning
 
+INVERSE_MM = 1.5
+"""The voxel size of the inverse field. On the forward field's 2 mm it would miss narrow sulci by 0.5 mm."""
+
+# Gyri are found best with a narrow window and little smoothing, after a smooth fit of lobes and ventricles.
+_FINE: dict[str, Any] = {"window_cells": 1.0, "momentum": 0.3, "damping": 1.0}
 _SCHEDULE = (
-    Level(3.0, 15, 6.0, 2.5, window_cells=1.0, momentum=0.5),
-    Level(2.0, 15, 4.0, 1.8, window_cells=1.0, momentum=0.5),
-    Level(1.0, 10, 3.0, 1.2, window_cells=1.0, momentum=0.5),
+    Level(2.0, 12, 2.5, 1.5, **_FINE),
+    Level(1.4, 12, 1.8, 1.0, **_FINE),
+    Level(1.0, 6, 1.5, 0.8, **_FINE),
 )
+# The skull strip's warp has seen any lesion, so it is then found anew by these levels.
+_SMOOTH_SCHEDULE = (Level(4.0, 15, 8.0, 3.5), Level(2.5, 10, 5.0, 2.5))
+# No tissue is squeezed to less than this share of its volume, which keeps the inverse exact.
+_LEAST_JACOBIAN = 0.1
 _TEMPLATE_MM = 1.0
 # Empty room around both brains, in which their outlines are compared.
 _MARGIN_MM = 6.0
 # The field reaches this far beyond the brain's box, so that its inverse is known wherever the brain goes.
 _FIELD_MARGIN_MM = 16.0
-# In a T1w brain this percentile is white matter, which both images get as their unit.
-_WHITE_PERCENTILE = 80
+# In a T1w brain this percentile is pure white matter, which every image gets as its unit.
+_WHITE_PERCENTILE = 90
 # Vessels, contrast agent and fat are cut off at this multiple of it.
-_BRIGHTEST = 1.3
-# GM, WM and CSF in a T1w template, as shares of white matter.
-_T1W_LEVELS = np.array([0.75, 1.0, 0.25], np.float32)
-# What the template's background, CSF, GM and WM look like in the other contrasts.
-_APPEARANCE = {"T2w": (0, 2.0, 0.9, 0.6), "PDw": (0, 1.05, 1.0, 0.8), "FLAIR": (0, 0.2, 1.0, 0.8)}
+_BRIGHTEST = 1.25
+# CSF is about this share of GM in a T1w image. What is darker, or outside the mask, is raised to that level,
+# so that it matters little how much CSF a mask takes in.
+_CSF_TO_GM = 0.4
+# GM, WM and CSF in each contrast, as shares of the brightest.
+_LEVELS = {
+    "T1w": (0.75, 1.0, 0.3),
+    "T2w": (0.45, 0.3, 1.0),
+    "PDw": (0.95, 0.75, 1.0),
+    "FLAIR": (1.0, 0.8, 0.2),
+}
 # Tissue next to a lesion is seldom normal, and no tracing is exact.
 _LESION_MARGIN_MM = 2.0
 # A template whose brain has this Dice with the built-in one's is in MNI coordinates.
@@ -72,6 +91,7 @@ class _Brain:
     mask: Volume
     grid: Grid
     weight: Volume | None = None
+    grey: Volume | None = None
 
 
 def register_to_template(
@@ -85,7 +105,7 @@ def register_to_template(
     atlas: Atlas,
     contrast: Contrast = "T1w",
     fit: TemplateFit | None = None,
-    fractions: Volume | None = None,
+    fractions: Sequence[Volume] | Volume | None = None,
     lesion: Mask | None = None,
 ) -> Registration:
     """Register a brain to a T1-weighted template: an affine fit, then a diffeomorphic one down to 1 mm.
@@ -105,7 +125,8 @@ def register_to_template(
     fit
         The skull strip's fit of `atlas`. Without it, one is made.
     fractions
-        GM, WM and CSF along the first axis. A scan that is not T1-weighted is registered by them.
+        The maps of GM, WM and CSF. They improve the fit of the cortex, and a scan that is not
+        T1-weighted is registered by them alone.
     lesion
         Voxels to leave out. The warp inside them follows the tissue around.
 
@@ -120,29 +141,30 @@ def register_to_template(
     Brett et al. (2001), for leaving out lesions.
     """
     spacing = voxel_sizes(affine)
-    fit = fit or fit_template(image * mask, spacing=spacing, atlas=atlas, contrast=contrast)
-    by_tissue = contrast != "T1w" and fractions is not None
-    if by_tissue:
-        image = np.einsum("t,t...->...", _T1W_LEVELS, fractions)
-    moving = _scan_brain(image, mask, spacing, lesion)
+    if fit is None:
+        where: dict[str, Any] = {"spacing": spacing, "atlas": atlas, "contrast": contrast}
+        fit = refine_in_mask(fit_template(image * mask, **where), image, mask, **where)
+    if lesion is not None and not (lesion & mask).any():
+        lesion = None
+    if fractions is not None and contrast != "T1w":
+        gm, wm, csf = _LEVELS["T1w"]
+        image, contrast = gm * fractions[0] + wm * fractions[1] + csf * fractions[2], "T1w"
+    moving = _scan_brain(image, mask, spacing, lesion, None if fractions is None else fractions[0])
     fixed = _template_brain(template, template_mask, template_affine)
-    start = fit.affine @ _to_mni(fixed, atlas)
-    if contrast != "T1w" and not by_tissue:
-        fixed = _Brain(_as_contrast(fixed.image, contrast), fixed.mask, fixed.grid)
+    start = _from_template(fit.diffeomorphism(atlas), fixed, atlas)
     found = register(
-        fixed.image,
-        moving.image,
+        _t1w_channels(fixed) if contrast == "T1w" else _as_contrast(fixed, contrast),
+        _t1w_channels(moving) if contrast == "T1w" else moving.image,
         fixed_grid=fixed.grid,
         moving_grid=moving.grid,
-        start=start,
+        start=start if lesion is None else start.affine,
         moving_weight=moving.weight,
-        schedule=_SCHEDULE,
+        schedule=_SCHEDULE if lesion is None else _SMOOTH_SCHEDULE + _SCHEDULE,
     )
-    similarity, overlap = _check(found, fixed, moving)
-    to_world = affine @ np.diag([*np.reciprocal(spacing), 1])
-    field_of_view = _corners(template_affine, index_grid(template.shape).corners)
-    displacement, grid = _extended(found, field_of_view)
-    return Registration(Diffeomorphism(to_world @ start, displacement, grid), similarity, overlap)
+    similarity, overlap = _check(found, fixed, moving, contrast)
+    to_world = affine @ np.diag([*np.reciprocal(spacing), 1]) @ found.affine
+    field = _extended(found, _corners(template_affine, index_grid(template.shape).corners))
+    return Registration(Diffeomorphism(to_world, *field, INVERSE_MM), similarity, overlap)
 
 
 def _corners(affine: NDArray, box: NDArray) -> NDArray:
@@ -171,7 +193,9 @@ def _template_brain(template: Volume, mask: Mask, affine: NDArray) -> _Brain:
     return _Brain(image, inside, grid)
 
 
-def _scan_brain(image: Volume, mask: Mask, spacing: tuple[float, ...], lesion: Mask | None) -> _Brain:
+def _scan_brain(
+    image: Volume, mask: Mask, spacing: tuple[float, ...], lesion: Mask | None, grey: Volume | None
+) -> _Brain:
     """The scan's brain with a margin. A lesion has no weight, nor has what the field of view cuts off."""
     box = bounding_box(mask)
     margins = [(round(_MARGIN_MM / h) + 1,) * 2 for h in spacing]
@@ -184,34 +208,50 @@ def _scan_brain(image: Volume, mask: Mask, spacing: tuple[float, ...], lesion: M
         weight = np.pad(np.ones(brain.shape, np.float32), margins, constant_values=np.logical_not(is_cut))
     if lesion is not None:
         weight *= ~dilate(np.pad(lesion[box], margins), _LESION_MARGIN_MM, spacing)
-    return _Brain(
-        scaled, np.pad(brain, margins).astype(np.float32), Grid(origin, spacing, scaled.shape), weight
-    )
+    grid = Grid(origin, spacing, scaled.shape)
+    grey = None if grey is None else np.pad(grey[box], margins)
+    return _Brain(scaled, np.pad(brain, margins).astype(np.float32), grid, weight, grey)
 
 
-def _to_mni(template: _Brain, atlas: Atlas) -> NDArray:
-    """The affine from a template's coordinates to the built-in template's, well enough to start from."""
-    grid = template.grid
-    ours, theirs = (
-        regrid(atlas.outline, atlas.grid, grid[::2, ::2, ::2]) < 0,
-        template.mask[::2, ::2, ::2] > 0.5,
-    )
-    if _dice(ours, theirs) >= _SAME_PLACE_DICE:
-        return np.eye(4)
-    from_mni = fit_template(template.image, spacing=grid.spacing, atlas=atlas).affine
-    from_mni[:3, 3] += grid.origin
-    return np.linalg.inv(from_mni)
+def _from_template(fit: Diffeomorphism, template: _Brain, atlas: Atlas) -> Diffeomorphism:
+    """The built-in template's fit, as a start from the coordinates of another, which need not be MNI's."""
+    every = (slice(None, None, 2),) * 3
+    built_in = regrid(atlas.outline, atlas.grid, template.grid[every]) < 0
+    if _dice(built_in, template.mask[every] > 0.5) >= _SAME_PLACE_DICE:
+        return fit
+    from_mni = fit_template(template.image, spacing=template.grid.spacing, atlas=atlas).affine
+    from_mni[:3, 3] += template.grid.origin
+    to_mni, grid = np.linalg.inv(from_mni), Grid.spanning(template.grid.corners, fit.grid.spacing[0])
+    displacement = apply_affine(from_mni[:3, :3], warp(fit.displacement, fit.grid, grid, to_mni))
+    return Diffeomorphism(fit.affine @ to_mni, displacement, grid)
 
 
-def _as_contrast(template: Volume, contrast: Contrast) -> Volume:
-    return np.interp(template, [0, *np.sort(_T1W_LEVELS)], _APPEARANCE[contrast]).astype(np.float32)
+def _t1w_levels(image: Volume) -> tuple[float, float, float]:
+    """CSF, GM and WM in a scaled T1w brain."""
+    sample = image[::2, ::2, ::2]
+    grey = float(kmeans(sample[sample > 0], 3)[1])
+    return _CSF_TO_GM * grey, grey, 1.0
+
+
+def _t1w_channels(brain: _Brain) -> Volume:
+    """The image and its grey matter. The second weighs the cortex's inner edge as much as its outer one."""
+    csf, gm, wm = _t1w_levels(brain.image)
+    grey = brain.grey
+    if grey is None:
+        grey = np.minimum(ramp(brain.image, csf, gm), ramp(brain.image, wm, gm))
+    return np.stack([np.maximum(brain.image, csf), grey], dtype=np.float32)
+
+
+def _as_contrast(template: _Brain, contrast: Contrast) -> Volume:
+    gm, wm, csf = _LEVELS[contrast]
+    return np.interp(template.image, [0, *_t1w_levels(template.image)], [0, csf, gm, wm]).astype(np.float32)
 
 
 def _dice(one: NDArray, other: NDArray) -> float:
     return float(2 * np.count_nonzero(one & other) / max(np.count_nonzero(one) + np.count_nonzero(other), 1))
 
 
-def _check(found: Diffeomorphism, fixed: _Brain, moving: _Brain) -> tuple[float, float]:
+def _check(found: Diffeomorphism, fixed: _Brain, moving: _Brain, contrast: Contrast) -> tuple[float, float]:
     """The similarity and the overlap, with a warning if either is that of a failed registration."""
     grid, coarse = (Grid.spanning(brain.grid.corners, _CHECK_MM) for brain in (fixed, moving))
     maps = [moving.image, moving.mask, moving.weight]
@@ -221,7 +261,8 @@ def _check(found: Diffeomorphism, fixed: _Brain, moving: _Brain) -> tuple[float,
     )
     brain, seen = regrid(fixed.mask, fixed.grid, grid) > 0.5, weight > 0.5
     weight *= erode(brain, _CHECK_DEPTH_MM, grid.spacing)
-    similarity = match(regrid(fixed.image, fixed.grid, grid), image, weight, grid, trace_only=True).similarity
+    expected = fixed.image if contrast == "T1w" else _as_contrast(fixed, contrast)
+    similarity = match(regrid(expected, fixed.grid, grid), image, weight, grid, trace_only=True).similarity
     overlap = _dice(brain & seen, (mask > 0.5) & seen)
     if not (similarity >= _LEAST_SIMILARITY and overlap >= _LEAST_OVERLAP):
         warnings.warn(
@@ -242,4 +283,4 @@ def _extended(found: Diffeomorphism, field_of_view: NDArray) -> tuple[Volume, Gr
     added = np.ceil(np.array([grid.corners[0] - low, high - grid.corners[1]]) / grid.spacing).astype(int)
     displacement = np.pad(found.displacement, [(0, 0), *added.T], mode="edge")
     grid = Grid(tuple((grid.origin - added[0] * grid.spacing).tolist()), grid.spacing, displacement.shape[1:])
-    return unfold(displacement, grid), grid
+    return unfold(displacement, grid, _LEAST_JACOBIAN), grid

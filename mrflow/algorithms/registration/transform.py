@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mrflow.algorithms.numerics.grid import Grid, regrid
 from mrflow.algorithms.numerics.sampling import sample_points, warp
-from mrflow.algorithms.registration.fields import invert, jacobian_determinant
+from mrflow.algorithms.registration.fields import fit_linear_spline, invert, jacobian_determinant
 from mrflow.algorithms.types import Volume
 
 
@@ -22,7 +22,8 @@ def apply_affine(matrix: NDArray, vectors: NDArray) -> Volume:
     return mapped
 
 
-def _indices(shape: tuple[int, ...]) -> Grid:
+def index_grid(shape: tuple[int, ...]) -> Grid:
+    """The grid whose positions are the voxel indices of an image, or of several along the first axis."""
     return Grid.of(shape[-3:], (1.0, 1.0, 1.0))
 
 
@@ -36,16 +37,24 @@ class Diffeomorphism:
         A 4 x 4 matrix, from mm in the fixed space to mm in the moving space.
     displacement, grid
         The field in mm, with its components on the first axis, and its grid in the fixed space.
+    inverse_mm
+        The voxel size of the inverse field, if it is to be finer than `grid`.
     """
 
     affine: NDArray[np.float64]
     displacement: Volume
     grid: Grid
+    inverse_mm: float | None = None
+
+    @property
+    def inverse_grid(self) -> Grid:
+        """The grid of `inverse_displacement`."""
+        return Grid.spanning(self.grid.corners, self.inverse_mm) if self.inverse_mm else self.grid
 
     @cached_property
     def inverse_displacement(self) -> Volume:
-        """The field on `grid` that follows the inverse of `affine` on the way to the fixed space."""
-        return invert(self.displacement, self.grid)
+        """The field that follows the inverse of `affine` on the way to the fixed space."""
+        return fit_linear_spline(invert(self.displacement, self.grid, self.inverse_grid))
 
     def map_points(self, points: NDArray) -> Volume:
         """Where fixed points lie in the moving space. Coordinates are in mm, on the first axis."""
@@ -54,7 +63,7 @@ class Diffeomorphism:
     def unmap_points(self, points: NDArray) -> Volume:
         """Where moving points lie in the fixed space. Coordinates are in mm, on the first axis."""
         points = apply_affine(np.linalg.inv(self.affine), points)
-        return points + sample_points(self.inverse_displacement, self.grid, points)
+        return points + sample_points(self.inverse_displacement, self.inverse_grid, points)
 
     def to_fixed(self, images: NDArray, affine: NDArray, target: Grid) -> Volume:
         """Resample from the moving to the fixed space.
@@ -74,7 +83,9 @@ class Diffeomorphism:
             The images on `target`, linearly interpolated. Their edges continue beyond the field of view.
         """
         displacement = regrid(self.displacement, self.grid, target)
-        return warp(images, _indices(images.shape), target, np.linalg.inv(affine) @ self.affine, displacement)
+        return warp(
+            images, index_grid(images.shape), target, np.linalg.inv(affine) @ self.affine, displacement
+        )
 
     def to_moving(self, images: NDArray, source: Grid, affine: NDArray, shape: tuple[int, ...]) -> Volume:
         """Resample from the fixed to the moving space.
@@ -91,9 +102,9 @@ class Diffeomorphism:
         ndarray
             The images on the target, linearly interpolated. Their edges continue beyond the field of view.
         """
-        target, to_fixed = _indices(shape), np.linalg.inv(self.affine) @ affine
+        target, to_fixed = index_grid(shape), np.linalg.inv(self.affine) @ affine
         in_voxels = apply_affine(np.linalg.inv(to_fixed[:3, :3]), self.inverse_displacement)
-        return warp(images, source, target, to_fixed, warp(in_voxels, self.grid, target, to_fixed))
+        return warp(images, source, target, to_fixed, warp(in_voxels, self.inverse_grid, target, to_fixed))
 
     def jacobian(self, target: Grid) -> Volume:
         """The ratio of volume in the moving space to volume in the fixed space, on a grid in the latter."""

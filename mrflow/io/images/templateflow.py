@@ -82,7 +82,9 @@ class Space:
 
 def templateflow_home() -> Path:
     """The user's TemplateFlow folder, which need not exist."""
-    return Path(os.environ.get("TEMPLATEFLOW_HOME") or "~/.cache/templateflow").expanduser().absolute()
+    folder = os.environ.get("TEMPLATEFLOW_HOME") or "~/.cache/templateflow"
+    # pathlib would raise for a user without a home, as in a container.
+    return Path(os.path.expanduser(folder)).absolute()  # noqa: PTH111
 
 
 def find_space(text: str) -> Space:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrflow.algorithms.numerics.grid import Grid
+from mrflow.algorithms.registration.standard import INVERSE_MM
 from mrflow.algorithms.registration.transform import Diffeomorphism
 from mrflow.algorithms.types import Volume
 from mrflow.errors import InputError
@@ -37,9 +38,9 @@ def save_transforms(transform: Diffeomorphism, forward: Path, inverse: Path) -> 
     forward, inverse
         The files that resample the scan into the template, and the template into the scan.
     """
-    grid, to_template = transform.grid, np.linalg.inv(transform.affine)
-    _write(forward, _affine_part(transform.affine), _field_part(transform.displacement, grid))
-    _write(inverse, _field_part(transform.inverse_displacement, grid), _affine_part(to_template))
+    _write(forward, _affine_part(transform.affine), _field_part(transform.displacement, transform.grid))
+    field = _field_part(transform.inverse_displacement, transform.inverse_grid)
+    _write(inverse, field, _affine_part(np.linalg.inv(transform.affine)))
 
 
 def load_transform(forward: str | Path) -> Diffeomorphism:
@@ -60,7 +61,7 @@ def load_transform(forward: str | Path) -> Diffeomorphism:
     shape = tuple(int(n) for n in geometry[:3])
     grid = Grid(tuple((geometry[3:6] * _SIGNS).tolist()), tuple(geometry[6:9].tolist()), shape)
     displacement = np.ascontiguousarray((vectors.reshape(*shape[::-1], 3) * _SIGNS).T)
-    return Diffeomorphism(_LPS @ matrix @ _LPS, displacement, grid)
+    return Diffeomorphism(_LPS @ matrix @ _LPS, displacement, grid, INVERSE_MM)
 
 
 def _affine_part(matrix: NDArray) -> _Part:
