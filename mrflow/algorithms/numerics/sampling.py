@@ -68,9 +68,6 @@ def warp(
     return _sample(images, np.hstack([to_index @ target.affine, to_index[:, :3]]), shifts, target.shape)
 
 
-pull = warp
-
-
 def sample_points(images: Volume, source: Grid, points: NDArray) -> Volume:
     """The images at points in mm, whose three coordinates lie on the first axis; edges continue."""
     to_index = np.linalg.inv(source.affine)[:3]

@@ -106,14 +106,3 @@ class Atlas:
         """MNI coordinates that fill the brain evenly, a row a point."""
         every = (slice(None, None, _POINT_STRIDE),) * 3
         return np.argwhere(self.outline[every] < 0) * self.grid[every].spacing + self.grid.origin
-
-    def ellipsoids(self, *parts: tuple[_Triple, _Triple]) -> Volume:
-        """Soft-edged regions, each an MNI centre and three radii, mirrored into both hemispheres."""
-        x, y, z = self.grid.axes
-        region = np.zeros(self.grid.shape, np.float32)
-        for centre, radii in parts:
-            squares = [((a - c) / r) ** 2 for a, c, r in zip((np.abs(x), y, z), centre, radii, strict=True)]
-            near = np.ix_(*(square < 1.3 for square in squares))
-            distance = squares[0][near[0]] + squares[1][near[1]] + squares[2][near[2]]
-            region[near] = np.maximum(region[near], ramp(distance, 1.3, 0.8))
-        return region

@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from mrflow.algorithms.numerics.morphology import grow
 from mrflow.algorithms.registration.transform import Diffeomorphism, apply_affine
@@ -72,6 +71,8 @@ def fit_parcels(
 
 def _nearest_labels(points: NDArray, labels: NDArray, allowed: Mask, affine: NDArray) -> NDArray:
     """The label of the nearest allowed voxel within reach of each point, or 0."""
+    from scipy.spatial import KDTree
+
     surface = allowed & grow(np.pad(~allowed, 1, constant_values=True))[1:-1, 1:-1, 1:-1]
     positions = np.argwhere(surface) @ affine[:3, :3].T + affine[:3, 3]
     tree = KDTree(positions, balanced_tree=False, compact_nodes=False)

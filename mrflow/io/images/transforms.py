@@ -6,7 +6,6 @@ that resamples a scan into a template maps points the other way, from the templa
 
 from pathlib import Path
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
@@ -45,6 +44,8 @@ def save_transforms(transform: Diffeomorphism, forward: Path, inverse: Path) -> 
 
 def load_transform(forward: str | Path) -> Diffeomorphism:
     """Read the forward file that `save_transforms` wrote."""
+    import h5py
+
     refusal = f"{forward} is not a transform from a scan to a template as mrflow writes it."
     try:
         with h5py.File(forward, locking=False) as file:
@@ -76,6 +77,8 @@ def _field_part(displacement: Volume, grid: Grid) -> _Part:
 
 
 def _write(path: Path, *parts: _Part) -> None:
+    import h5py
+
     text = h5py.string_dtype("ascii")
     # Cluster file systems may refuse HDF5's lock, and times would make each file different.
     with h5py.File(path, "w", locking=False) as file:

@@ -7,7 +7,7 @@ from scipy import ndimage
 from mrflow.algorithms.numerics import morphology
 from mrflow.algorithms.numerics.grid import Grid, bounding_box, crop, regrid, uncrop
 from mrflow.algorithms.numerics.ramp import ramp
-from mrflow.algorithms.numerics.sampling import pull, sample_points
+from mrflow.algorithms.numerics.sampling import sample_points, warp
 from mrflow.algorithms.numerics.separable import apply_separable, blur, coarsen, resize
 from mrflow.algorithms.numerics.spline import Spline
 from mrflow.errors import UnusableScanError
@@ -64,7 +64,7 @@ def test_pulling_equals_scipy(image):
     points = np.einsum("ab,b...->a...", affine[:3, :3], np.meshgrid(*target.axes, indexing="ij") + shifts)
     points += affine[:3, 3, None, None, None]
     expected = ndimage.map_coordinates(image, (points.T / SPACING).T, order=1, mode="nearest")
-    np.testing.assert_allclose(pull(image, source, target, affine, shifts), expected, atol=0.01)
+    np.testing.assert_allclose(warp(image, source, target, affine, shifts), expected, atol=0.01)
     np.testing.assert_allclose(sample_points(image, source, points), expected, atol=0.01)
 
 
