@@ -57,7 +57,7 @@ def test_nothing_is_invented_beyond_the_field_of_view():
 
 
 def test_a_parcel_spreads_to_grey_matter_nearby_but_not_to_another_part_of_the_brain():
-    affine, shape, (x, _, z) = cube(1, 30)
+    affine, _, (x, _, z) = cube(1, 30)
     labels = ((z > 0) * np.where(x < 0, 1035, 2) * (np.abs(x) > 2)).astype(np.uint16)
     options = {"affine": affine, "transform": IDENTITY, "labels": labels, "labels_affine": affine}
     grey, cortex = z < 10, np.where(x < 1, 3, 42)
