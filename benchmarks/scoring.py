@@ -20,6 +20,7 @@ PAIRS = {"retest": ("retest_ses-1", "retest_ses-2"), "prescan": ("prescan_rec-ra
 """Pairs of scans of one head."""
 # FreeSurfer's codes for the left and the right.
 _NUCLEI = {"thalamus": (10, 49), "caudate": (11, 50), "putamen": (12, 51)}
+_UNSCORED = 255
 
 
 def read(path: Path) -> NDArray:
@@ -47,43 +48,46 @@ class Run:
         found = self.output.glob("sub-*/**/*_desc-qc_T1w.json")
         return sorted(path.name.removeprefix("sub-").removesuffix("_desc-qc_T1w.json") for path in found)
 
-    def _pair(self, scan: str, ending: str) -> tuple[NDArray, NDArray]:
+    def images(self, scan: str, ending: str, true_ending: str | None = None) -> tuple[NDArray, NDArray]:
+        """A result, which is NaN if it is missing, and its reference. Their names end alike by default."""
         truth = self.dataset / "derivatives" / "truth"
-        reference = next(truth.rglob(f"sub-{scan}_{ending}.nii.gz"))
-        result, true = self.output / reference.relative_to(truth), read(reference)
+        reference = next(truth.rglob(f"sub-{scan}_{true_ending or ending}.nii.gz"))
+        result = self.output / reference.parent.relative_to(truth) / f"sub-{scan}_{ending}.nii.gz"
+        true = read(reference)
         return read(result) if result.exists() else np.full_like(true, np.nan), true
 
     def qc(self, scan: str) -> dict[str, Any]:
         return json.loads(next(self.output.rglob(f"sub-{scan}_desc-qc_T1w.json")).read_text())
 
     def mask_dice(self, scan: str) -> float:
-        found, true = self._pair(scan, "desc-brain_mask")
+        found, true = self.images(scan, "desc-brain_mask")
         return dice(found > 0, true > 0)
 
     def tissue_dice(self, scan: str) -> list[float]:
         """GM, WM and CSF."""
-        found, true = self._pair(scan, "dseg")
-        return [np.nan] * 3 if np.isnan(found).any() else tissue_dice(found, true)
+        found, true = self.images(scan, "dseg")
+        scored = true != _UNSCORED
+        return [np.nan] * 3 if np.isnan(found).any() else tissue_dice(found[scored], true[scored])
 
     def field_error(self, scan: str) -> float:
-        found, true = self._pair(scan, "desc-biasfield_T1w")
+        found, true = self.images(scan, "desc-biasfield_T1w")
         return field_error(found, true, true > 0)
 
     def image_error(self, scan: str) -> float:
         """The root mean square error in the brain, after the best scaling."""
-        found, true = self._pair(scan, "desc-preproc_T1w")
+        found, true = self.images(scan, "desc-preproc_T1w")
         return d2(found[true > 0], true[true > 0])
 
     def grey_nuclei(self) -> list[float]:
         """The percent of thalamus, caudate and putamen that is GM, in the head that FreeSurfer labelled."""
-        labels = self._pair("conformed", "dseg")[0]
+        labels = self.images("conformed", "dseg")[0]
         regions = read(self.dataset / "sourcedata" / "conformed_aseg.nii.gz")
         return [100 * float(np.mean(labels[np.isin(regions, codes)] == GM)) for codes in _NUCLEI.values()]
 
-    def disagreement(self, pair: str) -> list[float]:
+    def disagreement(self, pair: str | tuple[str, str]) -> list[float]:
         """The difference of two scans' GM and of their WM volumes, in percent of the mean."""
         first, second = (
             np.array([self.qc(scan).get(f"volume_{tissue}_ml") for tissue in ("gm", "wm")], float)
-            for scan in PAIRS[pair]
+            for scan in (PAIRS[pair] if isinstance(pair, str) else pair)
         )
         return list(200 * np.abs(first - second) / (first + second))

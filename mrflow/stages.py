@@ -150,7 +150,7 @@ _TABLE = (
         sentence="Grey matter, white matter and cerebrospinal fluid were segmented by {}, and their volumes were summed from the partial-volume fractions.",
         default="anatomical",
         methods={
-            "anatomical": Method("anatomy:AnatomicalSegment", "a partial-volume intensity model with the fitted template's tissue maps as priors", ("Fonov 2011",)),
+            "anatomical": Method("anatomy:AnatomicalSegment", "a partial-volume intensity model, guided by a probabilistic model of the anatomy, in which dark white-matter lesions count as white matter", ("Fonov 2011", "Billot 2023")),
             "convex": Method("moreno:ConvexSegment", "globally convex four-phase active contours", ("Moreno 2014",)),
             "segmic2t": Method("antonelli:SegMIC2TSegment", "the SegMIC2T cartoon-texture model and k-means", ("Antonelli 2025",)),
             "mico": Method("antonelli:MICOSegment", "multiplicative intrinsic component optimisation (MICO)", ("Li 2014",)),

@@ -1,11 +1,18 @@
-"""A tracing of lesions is taken as given, whether or not a method knows of lesions."""
+"""What the field and the segmentation do with a tracing of lesions, and with fitted structures."""
+
+from dataclasses import replace
 
 import nibabel as nb
 import numpy as np
 import pytest
 
 from mrflow import interfaces
-from mrflow.io import load
+from mrflow.algorithms import adopt_mask
+from mrflow.algorithms.numerics.grid import Grid
+from mrflow.algorithms.regions.structures import fit_structures
+from mrflow.io import load, load_atlas
+from mrflow.io.images.fit import save_fit
+from mrflow.io.images.structures import save_structures
 
 
 @pytest.fixture(scope="module")
@@ -44,3 +51,20 @@ def test_traced_voxels_are_white_matter_and_leave_the_levels_alone(run, phantom,
     fractions = np.stack([load(path).data for path in dark.probseg_files])
     assert np.all(fractions[1, traced] == 1)
     np.testing.assert_allclose(fractions.sum(0), phantom.mask, atol=1e-5)
+
+
+def test_the_default_segmentation_takes_fitted_structures_and_gives_lesions(phantom, phantom_files, tmp_path):
+    atlas, grid = load_atlas(), Grid.of(phantom.mask.shape, phantom.spacing)
+    place = {"spacing": phantom.spacing, "atlas": atlas}
+    fit = adopt_mask(phantom.image, mask=phantom.mask, **place).fit
+    raised = replace(fit, affine=fit.affine + np.outer([0, 0, 18, 0], [0, 0, 0, 1]))
+    structures = fit_structures(phantom.image, phantom.mask, fit=raised, contrast="T2w", **place)
+    files = {"fit_file": save_fit(fit, tmp_path), "structures_file": save_structures(structures, tmp_path)}
+    segment = interfaces.AnatomicalSegment(
+        in_file=phantom_files["image"], mask_file=phantom_files["mask"], **files
+    )
+    found = segment.run(cwd=tmp_path).outputs
+    moved = (structures.share("putamen", target=grid) > 0.6) & (phantom.labels == 2)
+    assert moved.sum() > 50
+    assert np.mean(load(found.dseg_file).data[moved] == 1) > 0.95
+    assert load(found.lesion_file).data.sum() < 0.01 * phantom.fractions[1].sum()

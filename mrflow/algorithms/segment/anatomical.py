@@ -83,7 +83,7 @@ def segment_anatomical(
 
     References
     ----------
-    Fonov et al. (2011), for the template.
+    Fonov et al. (2011), for the template; Billot et al. (2023), for the label maps behind the model.
 
     Examples
     --------
