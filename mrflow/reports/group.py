@@ -25,7 +25,6 @@ from mrflow.reports.records import STATUSES, missing, read_result
 from mrflow.reports.review import VIEWS, gather_pictures
 from mrflow.reports.structures import STRUCTURE_COLOURS
 from mrflow.reports.table import write_table
-from mrflow.stages import contrast_of
 
 Records = dict[str, dict[str, Any]]
 _IN_TABLE = ("volume_gm_ml", "volume_wm_ml", "volume_csf_ml", *MOTION, "ringing")
@@ -53,7 +52,7 @@ class _Row(NamedTuple):
 
     @property
     def comparison(self) -> str:
-        return " ".join(explain(self.record, self.standing, contrast_of(self.scan.contrast)))
+        return " ".join(explain(self.record, self.standing, self.scan.contrast))
 
     @property
     def link(self) -> str | None:
@@ -173,7 +172,7 @@ def _mixed_masks(records: Records) -> Iterator[str]:
 
 def _plot_data(rows: list[_Row], people: People, contrast: str) -> dict:
     """What the page's plots need, in columns that follow the rows."""
-    limits = limits_on({}, contrast_of(contrast))
+    limits = limits_on({}, contrast)
     outliers = defaultdict(list)
     for index, row in enumerate(rows):
         for name in row.standing.outliers:

@@ -50,7 +50,7 @@ def write_subject_report(root: Path, subject: str) -> Path:
             "record": record,
             "is_done": is_done,
             "settings": settings_used(record),
-            "limits": limits_on(record, contrast_of(outputs.contrast)),
+            "limits": limits_on(record, outputs.contrast),
             "has_regions": any(record[name] is not None for name in REGIONAL_VOLUMES),
         }
         scans.append(scan)

@@ -3,11 +3,13 @@
 import re
 from pathlib import Path
 
+import nibabel as nb
 import numpy as np
 import pandas as pd
 import pytest
 
 from mrflow.algorithms.quality.catalogue import REGIONAL_VOLUMES, failed
+from mrflow.app.commands.cli import main
 from mrflow.reports.group import write_group_report
 from mrflow.reports.ratings import Rating
 
@@ -54,3 +56,19 @@ def test_bad_scans_are_left_out_and_head_size_is_taken_out(tmp_path, publish, mo
     assert table.loc["sub-c_T1w", "volume_brainstem_percent_icv"] == pytest.approx(100 * 4 / 1500, rel=1e-5)
     assert list(table["age"]) == [20, 21, 22, 23, 24]
     assert len(pd.read_csv("left_out.tsv", sep="\t")) == 5
+
+
+def test_the_page_leads_from_a_dataset_to_volumes(tmp_path, phantom, write_bids, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_bids(Path("data"), "sub-01_T1w", "sub-02_T1w", "sub-03_T1w")
+    larger = nb.Nifti1Image(phantom.image, np.diag([1.04, 1.04, 1.04, 1]) @ phantom.affine)
+    nb.save(larger, "data/sub-02/anat/sub-02_T1w.nii.gz")
+    Path("data/sub-03/anat/sub-03_T1w.nii.gz").write_bytes(b"")
+    Path("ratings.tsv").write_text("bids_name\trating\nsub-01_T1w\tinclude\nsub-02_T1w\tinclude\n")
+    assert [main(line.split()[1:]) for line in blocks("sh").splitlines()] == [1, 0, 0]
+    table = run_python(["01", "02", "03"])
+    assert list(table.index) == ["sub-01_T1w", "sub-02_T1w"]
+    small, large = table["volume_thalamus_left_ml"]
+    assert large / small == pytest.approx(1.04**3, abs=0.06)
+    small, large = table["volume_thalamus_left_percent_icv"]
+    assert large == pytest.approx(small, rel=0.06)
