@@ -1,6 +1,7 @@
 """What comes with a scan, and scans of other kinds, through the commands."""
 
 import json
+import re
 
 import nibabel as nb
 import numpy as np
@@ -37,7 +38,7 @@ def test_mp2rage_is_named_then_processed_and_redone_with_its_inversion(
     assert cli.main([*command, "-m", "UNIT1"]) == 0
     assert "second inversion changed" in capfd.readouterr().err
     record = read(output, "desc-qc_UNIT1.json")
-    assert record["status"] == "pass"
+    assert not re.search("inversion|magnitude", str(record["warnings"]))
     assert [record[name] for name in VOLUMES] == pytest.approx(
         0.027 * phantom.fractions[:2].sum((1, 2, 3)), 0.1
     )

@@ -133,7 +133,7 @@ def test_the_image_gets_the_templates_and_the_atlas_files(
     (tmp_path / "ratings.tsv").write_text("bids_name\trating\nsub-01_T1w\texclude\n")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("TEMPLATEFLOW_HOME", templates.name)
-    options = "--image image.sif --output-spaces Own --denoise none --longitudinal --ratings ratings.tsv"
+    options = "--image image.sif --output-spaces Own --regions none --longitudinal --ratings ratings.tsv"
     files = dry_run(*options.split(), "--atlases", atlas.relative_to(tmp_path))
     (tmp_path / "subjects.txt").write_text(files["subjects.txt"])
 
@@ -147,7 +147,7 @@ def test_the_image_gets_the_templates_and_the_atlas_files(
 
     home, read_only, args = run("participant.sh")
     assert home == str(templates) and {home, str(atlas.parent)} < read_only
-    assert (args.output_spaces, args.atlases, args.denoise) == (["Own"], [str(atlas)], "none")
+    assert (args.output_spaces, args.atlases, args.regions) == (["Own"], [str(atlas)], "none")
     assert args.longitudinal and args.output_dir in run("group.sh")[2].ratings.parents
 
 
