@@ -33,8 +33,9 @@ _THROUGH = {
     CORONAL: (("accumbens", None), ("amygdala", None), ("thalamus", None), ("cerebellar_wm", None)),
     SAGITTAL: (("hippocampus", "left"), ("caudate", "right"), ("hippocampus", "right")),
 }
-# Without that structure, it lies at this share of the brain's extent.
+# Without that structure, or too near another slice, it lies at this share of the brain's extent.
 _OTHERWISE = {AXIAL: (0.35, 0.48, 0.58, 0.7), CORONAL: (0.66, 0.58, 0.48, 0.28), SAGITTAL: (0.3, 0.58, 0.7)}
+_LEAST_APART_MM = 3.0
 _REGIONS_MARGIN_MM = 4.0
 # The structures are looked for in voxels about this far apart.
 _SEARCH_MM = 2.0
@@ -228,18 +229,24 @@ def _slices_through(
     where = np.flatnonzero(regions != 0)
     codes = regions.ravel()[where]
 
-    def position(normal: int, structure: str, side: str | None, share: float) -> float:
+    def middle(normal: int, structure: str, side: str | None) -> float | None:
         voxels = where[np.isin(codes, codes_of(structure, side=side), kind="sort")]
         if voxels.size * np.prod(spacing) * np.prod(step) < 1000 * _LEAST_ML:
-            return box[0, normal] + share * np.ptp(box[:, normal])
+            return None
         # The lower median is a slice that holds some of the structure, even of scattered lesions.
         index = np.quantile(np.unravel_index(voxels, regions.shape)[normal], 0.5, method="lower")
         return (index * step[normal] + 0.5) * spacing[normal]
 
-    return [
-        [(normal, position(normal, *aim, share)) for aim, share in zip(aims, _OTHERWISE[normal], strict=True)]
-        for normal, aims in _THROUGH.items()
-    ]
+    rows = []
+    for normal, aims in _THROUGH.items():
+        positions: list[float] = []
+        for aim, share in zip(aims, _OTHERWISE[normal], strict=True):
+            position = middle(normal, *aim)
+            if position is None or any(abs(position - other) < _LEAST_APART_MM for other in positions):
+                position = box[0, normal] + share * np.ptp(box[:, normal])
+            positions.append(position)
+        rows.append([(normal, position) for position in sorted(positions)])
+    return rows
 
 
 def _tissue_thresholds(levels: NDArray[np.uint8]) -> Sequence[float]:

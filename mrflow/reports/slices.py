@@ -169,7 +169,9 @@ class Sheet:
 def write(picture: Image.Image, at: tuple[float, float], text: str, *, anchor: str) -> None:
     """Put light text on a picture."""
     stamp, (left, top) = _stamp(text, anchor)
-    picture.paste(_TEXT_COLOUR, (round(at[0]) + left, round(at[1]) + top), stamp)
+    # The shadow keeps it legible on scalp.
+    for colour, shift in (("black", 1), (_TEXT_COLOUR, 0)):
+        picture.paste(colour, (round(at[0]) + left + shift, round(at[1]) + top + shift), stamp)
 
 
 def _at_share(region: NDArray, normal: int, share: float) -> tuple[int, float]:

@@ -21,7 +21,7 @@ STRUCTURE_COLOURS = {
     "lateral_ventricle": _FREESURFER["inferior_horn"],
     "other_ventricles": _FREESURFER["fourth_ventricle"],
     "brainstem": "#3f7f9f",
-    "cerebellum": _FREESURFER["cerebellar_cortex"],
+    "cerebellum": "#b5651d",
     "lesion": "#ff1a1a",
 }
 """The outlined structures, and their colours."""

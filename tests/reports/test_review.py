@@ -134,6 +134,11 @@ def test_the_pictures_are_large_and_in_the_file(tmp_path, open_report, page):
     assert (page.inner_text("#views [aria-pressed=true]"), widths(page)) == ("Tissues", [1440, 1440])
     press(page, "ArrowDown", "o", "ArrowRight")
     assert (page.inner_text("#views [aria-pressed=true]"), widths(page)) == ("Mask", [1440])
+    shots = []
+    for _ in range(5):
+        shots.append(page.locator("#stage").screenshot())
+        press(page, "z")
+    assert (len(set(shots)), shots[-1]) == (4, shots[0])
 
 
 def test_past_the_pages_room_pictures_come_from_the_folder(tmp_path, open_report, page, faults, monkeypatch):

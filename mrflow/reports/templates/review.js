@@ -98,6 +98,13 @@ function toggleOutlines() {
   byId("outlines").setAttribute("aria-pressed", !byId("stage").classList.toggle("plain"));
 }
 
+// The whole picture, then its top, middle and bottom at the window's width.
+function stepZoom() {
+  const zoom = (Number(byId("stage").dataset.zoom) + 1) % 4;
+  byId("stage").dataset.zoom = zoom;
+  byId("zoom").setAttribute("aria-pressed", zoom > 0);
+}
+
 function showRatings() {
   const all = scans.filter(hasResult).map((scan) => ratings.get(scan.name).rating);
   const unsaved = ratings.unsaved().length;
@@ -126,6 +133,7 @@ const KEYS = new Map([
   ["c", () => rate("")],
   ["n", () => byId("note").focus()],
   ["o", toggleOutlines],
+  ["z", stepZoom],
   ["s", saveRatings],
 ]);
 
@@ -150,6 +158,7 @@ for (const [selector, action] of [
   ["#clear", () => rate("")],
   ["[data-rating]", (event) => rate(event.currentTarget.dataset.rating)],
   ["#outlines, #stage", toggleOutlines],
+  ["#zoom", stepZoom],
   [".save", saveRatings],
 ]) {
   for (const element of document.querySelectorAll(selector)) element.addEventListener("click", action);
