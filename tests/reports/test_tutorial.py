@@ -20,9 +20,7 @@ def blocks(language):
     return "".join(re.findall(rf"```{language}\n(.*?)```", PAGE, re.DOTALL))
 
 
-def run_python(subjects):
-    rows = [f"sub-{label}\t{20 + n}" for n, label in enumerate(subjects)]
-    Path("data/participants.tsv").write_text("\n".join(["participant_id\tage", *rows]))
+def run_python():
     exec(blocks("python"), {})
     return pd.read_csv("volumes.tsv", sep="\t", index_col="bids_name")
 
@@ -50,7 +48,9 @@ def test_bad_scans_are_left_out_and_head_size_is_taken_out(tmp_path, publish, mo
     monkeypatch.chdir(tmp_path)
     Path("out").symlink_to(".")
     Path("data").mkdir()
-    table = run_python(scans)
+    rows = [f"sub-{label}\t{20 + n}" for n, label in enumerate(scans)]
+    Path("data/participants.tsv").write_text("\n".join(["participant_id\tage", *rows]))
+    table = run_python()
     assert list(table.index) == [f"sub-{label}_T1w" for label in "abcde"]
     np.testing.assert_allclose(table["volume_hippocampus_left_ml_adjusted"], [4.1, 3.9, np.nan, 3.9, 4.1])
     assert table.loc["sub-c_T1w", "volume_brainstem_percent_icv"] == pytest.approx(100 * 4 / 1500, rel=1e-5)
@@ -66,7 +66,7 @@ def test_the_page_leads_from_a_dataset_to_volumes(tmp_path, phantom, write_bids,
     Path("data/sub-03/anat/sub-03_T1w.nii.gz").write_bytes(b"")
     Path("ratings.tsv").write_text("bids_name\trating\nsub-01_T1w\tinclude\nsub-02_T1w\tinclude\n")
     assert [main(line.split()[1:]) for line in blocks("sh").splitlines()] == [1, 0, 0]
-    table = run_python(["01", "02", "03"])
+    table = run_python()
     assert list(table.index) == ["sub-01_T1w", "sub-02_T1w"]
     small, large = table["volume_thalamus_left_ml"]
     assert large / small == pytest.approx(1.04**3, abs=0.06)
