@@ -16,7 +16,7 @@ from mrflow.io.images.header import read_grid
 from mrflow.io.images.nifti import SCANNER_CODE, load, load_mask, load_voxels, space_code
 from mrflow.io.images.template import load_atlas
 
-# Heads in their own space are 6 mm or more from the template, and registered ones under 2 mm.
+# Heads in their own space are about 6 mm or more from the template, and registered ones about 2 mm.
 _TEMPLATE_DISTANCE_MM = 3.0
 
 

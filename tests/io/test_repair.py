@@ -41,6 +41,9 @@ SOUND = {
     "corrected": lambda x, p: x / p.field,
     "stripped": lambda x, p: x * p.mask,
     "even scalp in zeroed air": lambda x, p: np.where(p.mask, x, 200 * (p.clean > 5)),
+    "the same, down to the shoulders": lambda x, p: np.where(
+        p.mask, x, 200 * ((p.clean > 5) | (np.arange(x.shape[2]) < 6))
+    ),
     "noise summed over 32 coils": lambda x, p: np.sqrt(
         x**2 + 16 * np.random.default_rng(0).chisquare(64, x.shape)
     ),

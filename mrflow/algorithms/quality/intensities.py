@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mrflow.algorithms.numerics.grid import bounding_box
 from mrflow.algorithms.numerics.morphology import dilate, erode
+from mrflow.algorithms.quality.regions import zero_fill
 from mrflow.algorithms.types import Mask, Spacing, Volume
 
 _SAMPLE_SIZE = 400_000
@@ -33,6 +35,8 @@ _DARK_STRETCHES = (4, 12, 28, 60)
 # Air is a narrow peak: its noise is under this share of the way to bright tissue.
 _AIR_SPREAD = 0.1
 _LEAST_HEAD_SHARE = 0.05
+# A field of view fills this share of its box even if tilted and padded; a head fills little over half.
+_LEAST_BOX_SHARE = 0.68
 # Of the lines that cross nearly all of an image, at least this share meet only air and a few stray voxels.
 _FULL_LENGTH, _LEAST_AIR_LINES, _STRAY_SHARE = 0.9, 0.03, 0.05
 # Signal lies below the air if it does by this many times the air's noise, and this share of bright tissue.
@@ -267,7 +271,10 @@ def find_air(image: Volume) -> Air | None:
 
 
 def _is_open_space(air: Mask, filled: Mask) -> bool:
-    """Whether whole lines run through nothing else. Where the air was zeroed, even skin would pass for it."""
+    """Whether it fills a box, and whole lines meet nothing else. In zeroed air, skin would pass for air."""
+    scanned = ~zero_fill(filled.astype(np.float32))
+    if scanned[bounding_box(scanned)].mean() < _LEAST_BOX_SHARE:
+        return False
     for axis in range(3):
         lengths = filled.sum(axis)
         long = lengths > _FULL_LENGTH * lengths.max()

@@ -95,7 +95,7 @@ RULES = (
     Rule("warn", "defaced_contact_cm2", "above", 3,
          "The brain meets a blanked region over {:.0f} cm². "
          "Defacing, cropping or lost slices may have removed tissue."),
-    Rule("warn", "mask_missed", "above", 0.015,
+    Rule("warn", "mask_missed", "above", 0.018,
          "The mask leaves out tissue, {:.0%} of the brain that the template expects. " + _SEE_MASK),
     Rule("warn", "mask_cut", "above", 0.25,
          "The mask cuts through tissue over {:.0%} of its surface, so cortex may be lost. " + _SEE_MASK),
