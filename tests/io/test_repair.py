@@ -29,6 +29,11 @@ def conform(phantom, tmp_path):
     return run
 
 
+def with_shoulders(phantom):
+    x, _, z = np.indices(phantom.mask.shape)
+    return (phantom.clean > 5) | (np.abs(x - 32) < 32 - 3 * z)
+
+
 SOUND = {
     "as scanned": lambda x, p: x,
     "rescaled and rounded": lambda x, p: np.rint(1.37 * x).astype(np.int16),
@@ -41,9 +46,7 @@ SOUND = {
     "corrected": lambda x, p: x / p.field,
     "stripped": lambda x, p: x * p.mask,
     "even scalp in zeroed air": lambda x, p: np.where(p.mask, x, 200 * (p.clean > 5)),
-    "the same, down to the shoulders": lambda x, p: np.where(
-        p.mask, x, 200 * ((p.clean > 5) | (np.arange(x.shape[2]) < 6))
-    ),
+    "the same, down to the shoulders": lambda x, p: np.where(p.mask, x, 200 * with_shoulders(p)),
     "noise summed over 32 coils": lambda x, p: np.sqrt(
         x**2 + 16 * np.random.default_rng(0).chisquare(64, x.shape)
     ),

@@ -275,12 +275,13 @@ def _is_open_space(air: Mask, filled: Mask) -> bool:
     scanned = ~zero_fill(filled.astype(np.float32))
     if scanned[bounding_box(scanned)].mean() < _LEAST_BOX_SHARE:
         return False
+    is_open = []
     for axis in range(3):
         lengths = filled.sum(axis)
         long = lengths > _FULL_LENGTH * lengths.max()
-        if np.mean(air.sum(axis)[long] >= (1 - _STRAY_SHARE) * lengths[long]) >= _LEAST_AIR_LINES:
-            return True
-    return False
+        is_open.append(np.mean(air.sum(axis)[long] >= (1 - _STRAY_SHARE) * lengths[long]) >= _LEAST_AIR_LINES)
+    # Lines cross an even neck from side to side, but none passes it from head to foot.
+    return any(is_open) if scanned.all() else all(is_open)
 
 
 def lift_brain(signed: Volume, brain: Mask, *, spacing: Spacing) -> Volume:
