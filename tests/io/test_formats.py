@@ -61,6 +61,17 @@ def test_a_mask_without_a_position_is_paired_voxel_by_voxel(tmp_path, unplaced):
         scan.read_mask(tmp_path / "coarse.img", "mask")
 
 
+@pytest.mark.filterwarnings("ignore:.*left and right")
+def test_a_mask_that_may_be_the_mirror_image_is_warned_of(tmp_path):
+    nb.save(nb.AnalyzeImage(HEAD, AFFINE), tmp_path / "scan.img")
+    guessed = nb.load(tmp_path / "scan.img").affine
+    mask = nb.as_closest_canonical(nb.Nifti1Image((HEAD > 100).astype(np.uint8), guessed))
+    nb.save(mask, tmp_path / "mask.nii")
+    scan = load(tmp_path / "scan.img")
+    with pytest.warns(MrflowWarning, match="may be mirrored"):
+        assert np.array_equal(scan.read_mask(tmp_path / "mask.nii", "mask"), scan.data > 100)
+
+
 @pytest.mark.parametrize(
     ("given", "damaged", "content", "cause"),
     [

@@ -95,6 +95,13 @@ class Scan:
                     stacklevel=2,
                 )
                 return np.ascontiguousarray(reduce(apply_orientation, steps, load_mask(path)))
+            if grid.matches(self.grid) and "".join(ornt2axcodes(grid.orientation)) != storage[:3]:
+                warnings.warn(
+                    f"The {role} {path.name} is stored in another order than its scan, and one of them does "
+                    "not record its position, so it may be mirrored. Check the outline in the report.",
+                    MrflowWarning,
+                    stacklevel=2,
+                )
         self.check_grid(path, role)
         return load_mask(path)
 
