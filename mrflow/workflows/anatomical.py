@@ -22,6 +22,9 @@ _INPUTS = (
     *("in_checksum", "mask_checksum", "lesion_checksum"),
 )
 _RESULTS = ("record", "figure_files", "target_files", "mask_source", "skull_stripped")
+# The steps that may warn before the first stage.
+_READERS = ("inputnode", "suppress_background", "conform", "conform_mask", "conform_lesion")
+_Nodes = dict[str, Node]
 
 
 def init_anat_wf(
@@ -99,28 +102,89 @@ def init_anat_wf(
     """
     settings = settings or Settings.resolve()
     stages = list(stages_run(settings.for_contrast(contrast)))
-    nodes = {
-        stage.name: Node(
-            SuppliedMask()
-            if supplied_mask and stage.name == "skull_strip"
-            else settings.interface(stage.name),
-            name=stage.name,
-        )
-        for stage in stages
+    interfaces = {
+        stage.name: settings.interface(stage.name) for stage in stages if stage.name != "skull_strip"
     }
+    interfaces["skull_strip"] = SuppliedMask() if supplied_mask else settings.interface("skull_strip")
     fields = [*(output.field for output in SCAN_OUTPUTS), *_RESULTS]
-    inputnode = Node(IdentityInterface(fields=_INPUTS, mandatory_inputs=False), name="inputnode")
-    outputnode = Node(IdentityInterface(fields=fields, mandatory_inputs=False), name="outputnode")
-    conform = Node(Conform(), name="conform")
-    assess = Node(AssessQuality(), name="assess")
-    draw = Node(DrawFigures(), name="draw")
-    export = Node(ExportImages(), name="export")
-    strip, noise, bias, denoise = (nodes[stage] for stage in ("skull_strip", "noise", "bias", "denoise"))
+    interfaces |= {
+        "inputnode": IdentityInterface(fields=_INPUTS, mandatory_inputs=False),
+        "outputnode": IdentityInterface(fields=fields, mandatory_inputs=False),
+        "conform": Conform(),
+        "assess": AssessQuality(is_uniform=contrast == "UNIT1"),
+        "draw": DrawFigures(),
+        "export": ExportImages(),
+    }
+    for step, interface, is_needed in (
+        ("suppress_background", SuppressBackground, contrast == "UNIT1"),
+        ("conform_mask", ConformMask, supplied_mask),
+        ("conform_lesion", ConformLesion, supplied_lesion),
+        ("intracranial", IntracranialVolume, "regions" in interfaces),
+    ):
+        if is_needed:
+            interfaces[step] = interface()
+    nodes = {step: Node(interface, name=step) for step, interface in interfaces.items()}
 
     workflow = Workflow(name=name)
-    # fmt: off
+    _connect_inputs(workflow, nodes)
+    _connect_preprocessing(workflow, nodes)
+    if "segment" in nodes:
+        _connect_tissues(workflow, nodes)
+    if "regions" in nodes:
+        _connect_regions(workflow, nodes)
+    if targets := targets_for(contrast, [*targets, *find_targets(output_spaces, atlases)]):
+        _connect_spaces(
+            workflow, nodes, init_spaces_wf(targets=targets, settings=settings, contrast=contrast)
+        )
+    else:
+        workflow.connect(nodes["assess"], "record", nodes["outputnode"], "record")
+        workflow.connect(nodes["draw"], "figure_files", nodes["outputnode"], "figure_files")
+    images = [output.field for stage in stages for output in stage.outputs if output.grid == "scan"]
+    workflow.connect([(nodes["export"], nodes["outputnode"], same(*images))])
+    check_stages(workflow, stages)
+
+    steps = dict.fromkeys([*_READERS, *(stage.name for stage in stages), "intracranial"])
+    warnings = gather(workflow, "warnings", [(nodes[step], "warnings") for step in steps if step in nodes])
+    workflow.connect(warnings, "out", nodes["assess"], "stage_warnings")
+
+    for node in map(workflow.get_node, workflow.list_node_names()):
+        if hasattr(node.inputs, "contrast"):
+            node.inputs.contrast = contrast_of(contrast)
+    declare_resources(workflow, omp_nthreads, mem_gb)
+    return workflow
+
+
+# fmt: off
+def _connect_inputs(workflow: Workflow, nodes: _Nodes) -> None:
+    inputnode, conform = nodes["inputnode"], nodes["conform"]
+    workflow.connect(inputnode, "in_checksum", conform, "checksum")
+    if suppress := nodes.get("suppress_background"):
+        workflow.connect([
+            (inputnode, suppress, [*same("in_file", "inversion_file"), ("in_checksum", "checksum")]),
+            (suppress, conform, [("out_file", "in_file")]),
+        ])
+    else:
+        workflow.connect(inputnode, "in_file", conform, "in_file")
+    if mask := nodes.get("conform_mask"):
+        workflow.connect([
+            (inputnode, mask, [("mask_file", "in_file"), ("mask_checksum", "checksum")]),
+            (conform, mask, [("out_file", "reference_file")]),
+            (mask, nodes["skull_strip"], [("out_file", "mask_file")]),
+        ])
+    if lesion := nodes.get("conform_lesion"):
+        workflow.connect([
+            (inputnode, lesion, [("lesion_file", "in_file"), ("lesion_checksum", "checksum")]),
+            (conform, lesion, [("out_file", "reference_file")]),
+        ])
+        for stage in ("bias", "structures", "segment"):
+            if stage in nodes:
+                workflow.connect(lesion, "out_file", nodes[stage], "lesion_file")
+
+
+def _connect_preprocessing(workflow: Workflow, nodes: _Nodes) -> None:
+    inputnode, conform, export = nodes["inputnode"], nodes["conform"], nodes["export"]
+    strip, noise, bias, denoise = nodes["skull_strip"], nodes["noise"], nodes["bias"], nodes["denoise"]
     workflow.connect([
-        (inputnode, conform, [("in_checksum", "checksum")]),
         (conform, strip, [("out_file", "in_file")]),
 
         (conform, noise, [("out_file", "in_file")]),
@@ -139,10 +203,10 @@ def init_anat_wf(
         (bias, export, same("field_file")),
         (denoise, export, [("out_file", "preproc_file")]),
 
-        (export, outputnode, same("skull_stripped")),
-        (strip, outputnode, [("method", "mask_source")]),
+        (export, nodes["outputnode"], same("skull_stripped")),
+        (strip, nodes["outputnode"], [("method", "mask_source")]),
     ])
-    for check in (assess, draw):
+    for check in (nodes["assess"], nodes["draw"]):
         workflow.connect([
             (conform, check, [("out_file", "in_file")]),
             (strip, check, same("mask_file", "fit_file")),
@@ -151,98 +215,54 @@ def init_anat_wf(
             (denoise, check, [("out_file", "denoised_file")]),
         ])
 
-    if segment := nodes.get("segment"):
-        structures = nodes["structures"]
-        workflow.connect([
-            (denoise, structures, [("out_file", "in_file")]),
-            (strip, structures, same("mask_file", "fit_file")),
 
-            (denoise, segment, [("out_file", "in_file")]),
-            (structures, segment, same("structures_file")),
-            (strip, segment, same("mask_file", "fit_file")),
-            (noise, segment, same("sigma")),
-            (segment, assess, same("dseg_file", "probseg_files", "means")),
-            (segment, draw, same("dseg_file", "probseg_files", "means")),
-            (segment, export, same("dseg_file", "probseg_files")),
-        ])
+def _connect_tissues(workflow: Workflow, nodes: _Nodes) -> None:
+    structures, segment = nodes["structures"], nodes["segment"]
+    workflow.connect([
+        (nodes["denoise"], structures, [("out_file", "in_file")]),
+        (nodes["skull_strip"], structures, same("mask_file", "fit_file")),
 
-    helpers = [inputnode, conform]
-    if regions := nodes.get("regions"):
-        skull = Node(IntracranialVolume(), name="intracranial")
-        helpers.append(skull)
-        volumes = gather(workflow, "volumes", [(regions, "volumes"), (skull, "volumes")])
-        workflow.connect([
-            (denoise, regions, [("out_file", "in_file")]),
-            (strip, regions, same("fit_file")),
-            (structures, regions, same("structures_file")),
-            (segment, regions, same("dseg_file", "probseg_files", "lesion_file")),
+        (nodes["denoise"], segment, [("out_file", "in_file")]),
+        (nodes["skull_strip"], segment, same("mask_file", "fit_file")),
+        (nodes["noise"], segment, same("sigma")),
+        (structures, segment, same("structures_file")),
 
-            (bias, skull, [("out_file", "in_file")]),
-            (strip, skull, same("fit_file")),
+        (segment, nodes["assess"], same("dseg_file", "probseg_files", "means")),
+        (segment, nodes["draw"], same("dseg_file", "probseg_files", "means")),
+        (segment, nodes["export"], same("dseg_file", "probseg_files")),
+    ])
 
-            (volumes, assess, [("out", "volumes")]),
-            (regions, draw, same("regions_file")),
-            (regions, export, same("regions_file")),
-            (regions, outputnode, same("region_names_file")),
-        ])
 
-    if contrast == "UNIT1":
-        suppress = Node(SuppressBackground(), name="suppress_background")
-        helpers.append(suppress)
-        assess.inputs.is_uniform = True
-        workflow.connect([
-            (inputnode, suppress, [*same("in_file", "inversion_file"), ("in_checksum", "checksum")]),
-            (suppress, conform, [("out_file", "in_file")]),
-        ])
-    else:
-        workflow.connect(inputnode, "in_file", conform, "in_file")
-    if supplied_mask:
-        conform_mask = Node(ConformMask(), name="conform_mask")
-        helpers.append(conform_mask)
-        workflow.connect([
-            (inputnode, conform_mask, [("mask_file", "in_file"), ("mask_checksum", "checksum")]),
-            (conform, conform_mask, [("out_file", "reference_file")]),
-            (conform_mask, strip, [("out_file", "mask_file")]),
-        ])
-    if supplied_lesion:
-        conform_lesion = Node(ConformLesion(), name="conform_lesion")
-        helpers.append(conform_lesion)
-        workflow.connect([
-            (inputnode, conform_lesion, [("lesion_file", "in_file"), ("lesion_checksum", "checksum")]),
-            (conform, conform_lesion, [("out_file", "reference_file")]),
-        ])
-        for node in (bias, structures, segment) if segment else (bias,):
-            workflow.connect(conform_lesion, "out_file", node, "lesion_file")
+def _connect_regions(workflow: Workflow, nodes: _Nodes) -> None:
+    regions, skull = nodes["regions"], nodes["intracranial"]
+    volumes = gather(workflow, "volumes", [(regions, "volumes"), (skull, "volumes")])
+    workflow.connect([
+        (nodes["denoise"], regions, [("out_file", "in_file")]),
+        (nodes["skull_strip"], regions, same("fit_file")),
+        (nodes["structures"], regions, same("structures_file")),
+        (nodes["segment"], regions, same("dseg_file", "probseg_files", "lesion_file")),
 
-    if targets := targets_for(contrast, [*targets, *find_targets(output_spaces, atlases)]):
-        spaces = init_spaces_wf(targets=targets, settings=settings, contrast=contrast)
-        workflow.connect([
-            (inputnode, spaces, [("in_file", "inputnode.source_file")]),
-            (strip, spaces, into("mask_file", "fit_file")),
-            (denoise, spaces, [("out_file", "inputnode.in_file")]),
-            (assess, spaces, into("record")),
-            (draw, spaces, into("figure_files")),
-            (spaces, outputnode, out_of("record", "figure_files", "target_files")),
-        ])
-        if segment:
-            workflow.connect([(segment, spaces, into("dseg_file", "probseg_files"))])
-        if regions:
-            workflow.connect([(regions, spaces, into("regions_file"))])
-        if supplied_lesion:
-            workflow.connect(conform_lesion, "out_file", spaces, "inputnode.lesion_file")
-    else:
-        workflow.connect([(assess, outputnode, same("record")), (draw, outputnode, same("figure_files"))])
-    # fmt: on
+        (nodes["bias"], skull, [("out_file", "in_file")]),
+        (nodes["skull_strip"], skull, same("fit_file")),
 
-    images = [output.field for stage in stages for output in stage.outputs if output.grid == "scan"]
-    workflow.connect([(export, outputnode, same(*images))])
-    check_stages(workflow, stages)
+        (volumes, nodes["assess"], [("out", "volumes")]),
+        (regions, nodes["draw"], same("regions_file")),
+        (regions, nodes["export"], same("regions_file")),
+        (regions, nodes["outputnode"], same("region_names_file")),
+    ])
 
-    warnings = gather(workflow, "warnings", [(node, "warnings") for node in (*helpers, *nodes.values())])
-    workflow.connect(warnings, "out", assess, "stage_warnings")
 
-    for node in map(workflow.get_node, workflow.list_node_names()):
-        if hasattr(node.inputs, "contrast"):
-            node.inputs.contrast = contrast_of(contrast)
-    declare_resources(workflow, omp_nthreads, mem_gb)
-    return workflow
+def _connect_spaces(workflow: Workflow, nodes: _Nodes, spaces: Workflow) -> None:
+    connections = {
+        "inputnode": [("in_file", "inputnode.source_file")],
+        "conform_lesion": [("out_file", "inputnode.lesion_file")],
+        "skull_strip": into("mask_file", "fit_file"),
+        "denoise": [("out_file", "inputnode.in_file")],
+        "segment": into("dseg_file", "probseg_files"),
+        "regions": into("regions_file"),
+        "assess": into("record"),
+        "draw": into("figure_files"),
+    }
+    workflow.connect([(nodes[step], spaces, pairs) for step, pairs in connections.items() if step in nodes])
+    workflow.connect([(spaces, nodes["outputnode"], out_of("record", "figure_files", "target_files"))])
+# fmt: on

@@ -96,7 +96,7 @@ def run_workflow(
         if status == "start":
             on_start(node.name)
 
-    arguments = {"raise_insufficient": False, "status_callback": announce} | plugin.arguments
+    arguments: dict[str, Any] = {"raise_insufficient": False, "status_callback": announce} | plugin.arguments
     if plugin.name.endswith("MultiProc"):
         # Each scan has a pool of its own, which must keep to the scan's share of the whole run's limits.
         for key, share in (("n_procs", threads), ("memory_gb", memory_gb)):
