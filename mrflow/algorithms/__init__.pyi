@@ -26,6 +26,8 @@ from .noise.background import estimate_noise_background
 from .noise.mrf import estimate_noise_mrf
 from .noise.wavelet import estimate_noise_wavelet
 from .phantom import Phantom, make_phantom
+from .regions.labelling import Regions, label_regions
+from .regions.structures import Structures, fit_structures
 from .registration.standard import Registration, register_to_template
 from .registration.transform import Diffeomorphism
 from .segment.anatomical import segment_anatomical
@@ -44,8 +46,10 @@ __all__ = [
     "BrainExtraction",
     "Diffeomorphism",
     "Phantom",
+    "Regions",
     "Registration",
     "Segmentation",
+    "Structures",
     "add_kspace_noise",
     "add_rician_noise",
     "adopt_mask",
@@ -65,8 +69,10 @@ __all__ = [
     "estimate_noise_background",
     "estimate_noise_mrf",
     "estimate_noise_wavelet",
+    "fit_structures",
     "global_consistency_error",
     "jaccard",
+    "label_regions",
     "make_phantom",
     "mean_squared_error",
     "name_tissues",

@@ -1,0 +1,1 @@
+"""The scripts that estimate the models in ``mrflow/data``."""
