@@ -2,8 +2,8 @@
 
     python -m training.fit_anatomy LABEL_MAPS
 
-``LABEL_MAPS`` holds the folders ``subcortical`` and ``whole-head`` that ``mrflow/data/CREDITS.md`` describes. No
-scan is used. It needs PyTorch, and about 20 minutes of one core.
+``LABEL_MAPS`` holds the folders ``subcortical`` and ``whole-head`` that ``mrflow/data/CREDITS.md`` describes.
+No scan is used. It needs PyTorch, and about 20 minutes of one core.
 """
 
 import argparse

@@ -13,11 +13,13 @@ from mrflow.algorithms.regions.network import CLASSES, LAYERS, LEAST_PRIOR, evid
 from mrflow.algorithms.types import Volume
 from training.simulation import simulate
 
-STEPS = 5000
+STEPS = 3000
 _PATCH, _BATCH = np.array([32, 32, 32]), 2
 # Simulating costs as much as a step, so patches come from a pool in which one image is replaced at a time.
 _POOL, _STEPS_AN_IMAGE = 24, 5
 _RATE, _SMALL_RATE, _MOMENTUM, _DECAY, _WARM_UP = 0.012, 0.004, 0.9, 0.02, 40
+# A nucleus that barely enters a patch adds little to the Dice.
+_DICE_WEIGHT, _FEW_VOXELS = 1.0, 500
 
 
 def _layers() -> ModuleDict:
@@ -34,10 +36,10 @@ def _layers() -> ModuleDict:
 def _batches(
     maps: Sequence[NDArray], priors: Volume, rng: np.random.Generator
 ) -> Iterator[list[torch.Tensor]]:
-    """Patches of image, priors and truth, centred on each nucleus about equally often."""
+    """Patches of image, priors and truth, centred on each nucleus, and most often on the hippocampus."""
     centres = [
         np.argwhere(priors[CLASSES.index(name)] > 0.1)
-        for name in (*NUCLEI, "hippocampus", "lateral_ventricle")
+        for name in (*NUCLEI, "hippocampus", "hippocampus", "lateral_ventricle")
     ]
     pool: list[tuple[Volume, Volume]] = []
     while True:
@@ -55,11 +57,15 @@ def _batches(
 
 
 def _loss(logits: torch.Tensor, truth: torch.Tensor) -> torch.Tensor:
-    """Cross-entropy, which keeps the memberships calibrated, counted most in and around the nuclei."""
+    """Cross-entropy, counted most near the nuclei, and their Dice, which weighs small and large alike."""
     logits, truth = (part.permute(0, 2, 3, 4, 1).reshape(-1, len(CLASSES)) for part in (logits, truth))
     logs = logits.log_softmax(1)
-    near = (truth[:, : len(NUCLEI)].sum(1) + logs.detach()[:, : len(NUCLEI)].exp().sum(1)).clip(max=0.2)
-    return -((truth * logs).sum(1) * (0.25 + 3.75 * near)).mean()
+    found = logs[:, : len(NUCLEI)].exp()
+    near = (truth[:, : len(NUCLEI)] + found.detach()).sum(1).clip(max=0.2)
+    entropy = -((truth * logs).sum(1) * (0.25 + 3.75 * near)).mean()
+    true = truth[:, : len(NUCLEI)]
+    misfit = (found - true).square().sum(0) / ((found.square() + true.square()).sum(0) + _FEW_VOXELS)
+    return entropy + _DICE_WEIGHT * misfit.mean()
 
 
 def _orthogonal(matrix: torch.Tensor) -> torch.Tensor:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mrflow.algorithms.anatomy.labels import NUCLEI, VENTRICLES
 from mrflow.algorithms.numerics.grid import Grid, regrid
-from mrflow.algorithms.numerics.morphology import distance_to
+from mrflow.algorithms.numerics.morphology import distance_to, erode
 from mrflow.algorithms.numerics.ramp import ramp
 from mrflow.algorithms.numerics.sampling import warp
 from mrflow.algorithms.numerics.separable import blur
@@ -58,7 +58,7 @@ _BRIGHTNESS = {
 }
 _GREY = (0.42, 0.72)
 _FLUID = ("lateral_ventricle", "inferior_horn", "third_ventricle", "csf")
-_ATROPHIED_SHARE = 0.45
+_ATROPHIED_SHARE, _THINNED_SHARE = 0.45, 0.2
 # Scans are aligned less closely than label maps.
 _PRIOR_BLUR_MM = 0.6
 
@@ -109,6 +109,14 @@ def _atrophy(classes: NDArray, rng: np.random.Generator) -> NDArray:
             CLASSES.index(name)
         )
     return classes
+
+
+def _thin_hippocampus(classes: NDArray, rng: np.random.Generator) -> NDArray:
+    """Give a share of the hippocampus's surface to CSF, which leaves a gap narrower than a voxel."""
+    hippocampus = _is(classes, "hippocampus")
+    lost = rng.random(classes.shape, np.float32) < rng.uniform(0.1, 0.8) * (1 + 0.4 * _noise(rng, 10.0))
+    rim = hippocampus & ~erode(hippocampus, 1.0, _MM)
+    return np.where(rim & lost, np.uint8(CLASSES.index("inferior_horn")), classes)
 
 
 def _paint(classes: NDArray, rng: np.random.Generator) -> Volume:
@@ -186,7 +194,7 @@ def _misregistration(classes: NDArray, rng: np.random.Generator) -> Volume:
     )
     cells = _SOURCE[::2, ::2, ::2]
     sizes = {
-        "hippocampus": rng.normal(-0.1, 0.45),
+        "hippocampus": rng.normal(-0.1, 0.65),
         "amygdala": rng.normal(0, 0.3),
         "caudate": rng.normal(0, 0.25),
     }
@@ -207,12 +215,14 @@ def _scan(image: Volume, rng: np.random.Generator) -> Volume:
 
 
 def simulate(whole: NDArray[np.uint8], priors: Volume, rng: np.random.Generator) -> tuple[Volume, Volume]:
-    """A standardised image on `VIEW` of one side of a map, and the truth for each of the network's classes."""
+    """A standardised image on `VIEW` of one side of a map, and the true share of each class."""
     while True:
         classes = np.ascontiguousarray(whole[:: rng.choice((1, -1))][: _SOURCE.shape[0]])
         classes = _widen_capsule(classes, rng.integers(4))
         if rng.random() < _ATROPHIED_SHARE:
             classes = _atrophy(classes, rng)
+        if rng.random() < _THINNED_SHARE:
+            classes = _thin_hippocampus(classes, rng)
         shares = TARGETS.take(classes) == np.arange(len(network.CLASSES), dtype=np.uint8)[:, None, None, None]
         maps = np.concatenate([_paint(classes, rng)[None], shares], dtype=np.float32)
         moved = warp(maps, _SOURCE, VIEW, np.eye(4), _misregistration(classes, rng))
