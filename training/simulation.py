@@ -15,7 +15,7 @@ from mrflow.algorithms.numerics.ramp import ramp
 from mrflow.algorithms.numerics.sampling import warp
 from mrflow.algorithms.numerics.separable import blur
 from mrflow.algorithms.regions import network
-from mrflow.algorithms.regions.structures import standardise
+from mrflow.algorithms.regions.structures import standardise, tissue_levels
 from mrflow.algorithms.types import Volume
 from training.deep import GRID, frequencies
 from training.label_maps import CLASSES
@@ -226,6 +226,6 @@ def simulate(whole: NDArray[np.uint8], priors: Volume, rng: np.random.Generator)
         shares = TARGETS.take(classes) == np.arange(len(network.CLASSES), dtype=np.uint8)[:, None, None, None]
         maps = np.concatenate([_paint(classes, rng)[None], shares], dtype=np.float32)
         moved = warp(maps, _SOURCE, VIEW, np.eye(4), _misregistration(classes, rng))
-        image = standardise(_scan(moved[0], rng), priors)
-        if image is not None:
-            return image, moved[1:]
+        image = _scan(moved[0], rng)
+        if levels := tissue_levels(image, priors):
+            return standardise(image, levels), moved[1:]

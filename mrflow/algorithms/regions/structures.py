@@ -17,7 +17,10 @@ from mrflow.algorithms.types import Box, Contrast, Mask, Spacing, Volume
 
 # The network's view with a margin, in MNI space.
 _REGISTERED = Grid((-50.0, -56.0, -44.0), (1.0, 1.0, 1.0), (101, 96, 86))
-_SCHEDULE = (Level(2.0, 15, 4.0, 1.5, momentum=0.5), Level(1.5, 8, 3.0, 1.2, momentum=0.5))
+_SCHEDULE = (
+    Level(2.0, 12, 3.0, 1.5, window_cells=1.0, momentum=0.5, damping=1.0),
+    Level(1.0, 6, 2.0, 1.0, window_cells=1.0, momentum=0.5, damping=1.0),
+)
 # How far the registration may reach beyond where it starts.
 _REACH_MM = 10.0
 # Each tissue's level is a percentile of the voxels whose prior is above `_SURE`. CSF's is low, as narrow
@@ -30,6 +33,10 @@ _LEVELS = (
 _SURE = 0.8
 # The range of the standardised image: darker is air or masked, and brighter is a vessel or fat.
 _DARKEST, _BRIGHTEST = 0.0, 1.4
+_Levels = tuple[float, float, float]
+_STANDARD = (0.0, 0.5, 1.0)
+# The correlation ignores contrast that is small beside the local mean, so this keeps it from following noise.
+_PEDESTAL = np.float32(0.5)
 
 
 @dataclass(frozen=True)
@@ -111,38 +118,53 @@ def fit_structures(
         return Structures(mapping, _stored(priors), grid, from_image=False)
     native = Grid.of(image.shape, spacing)
     box = _box_of(mapping, _REGISTERED, native, _REACH_MM)
-    brain = np.where(mask[box], image[box], np.float32(0))
-    brain /= np.abs(brain).mean() or 1
-    sound = None if lesion is None else 1 - lesion[box].astype(np.float32)
+    part, brain = native[box], np.where(mask[box], image[box], np.float32(0))
+    levels = tissue_levels(mapping.to_fixed(brain, part.affine, grid), priors)
+    if levels is None:
+        return Structures(mapping, _stored(priors), grid, from_image=False)
+    template = model.template(_REGISTERED)
+    template = standardise(template, tissue_levels(regrid(template, _REGISTERED, grid), priors) or _STANDARD)
+    brain, sound = standardise(brain, levels), None
+    if lesion is not None and lesion[box].any():
+        brain = np.where(
+            lesion[box], mapping.to_moving(template, _REGISTERED, part.affine, part.shape), brain
+        )
+        sound = 1 - lesion[box].astype(np.float32)
     mapping = register(
-        model.template(_REGISTERED),
-        brain,
+        _with_grey(template),
+        _with_grey(brain),
         fixed_grid=_REGISTERED,
-        moving_grid=native[box],
+        moving_grid=part,
         start=mapping,
         moving_weight=sound,
         schedule=_SCHEDULE,
     )
-    seen = standardise(mapping.to_fixed(brain, native[box].affine, grid), priors)
-    if seen is None:
-        return Structures(mapping, _stored(priors), grid, from_image=False)
-    if sound is not None:
-        usual = standardise(regrid(model.template(_REGISTERED), _REGISTERED, grid), priors)
-        seen += (usual - seen) * (1 - mapping.to_fixed(sound, native[box].affine, grid))
+    seen = mapping.to_fixed(brain, part.affine, grid)
+    # The closer fit finds purer tissue.
+    seen = standardise(seen, tissue_levels(seen, priors) or _STANDARD)
     return Structures(mapping, _stored(_both_sides(seen, priors, model)), grid, from_image=True)
 
 
-def standardise(image: Volume, priors: Volume) -> Volume | None:
-    """Put CSF at 0, GM at 0.5 and WM at 1, linearly between them. None if they are not in that order."""
+def tissue_levels(image: Volume, priors: Volume) -> _Levels | None:
+    """The intensities of CSF, GM and WM in an image on the priors' grid; None unless they rise in turn."""
     csf, grey, white = (
-        np.percentile(image[sum(priors[CLASSES.index(name)] for name in names) > _SURE], percentile)
+        float(np.percentile(image[sum(priors[CLASSES.index(name)] for name in names) > _SURE], percentile))
         for names, percentile in _LEVELS
     )
-    if not csf < grey < white:
-        return None
+    return (csf, grey, white) if csf < grey < white else None
+
+
+def standardise(image: Volume, levels: _Levels) -> Volume:
+    """Put CSF at 0, GM at 0.5 and WM at 1, linearly between them."""
+    csf, grey, white = levels
     above = image - np.float32(grey)
     above /= np.where(above > 0, np.float32(2 * (white - grey)), np.float32(2 * (grey - csf)))
     return np.clip(above + np.float32(0.5), _DARKEST, _BRIGHTEST)
+
+
+def _with_grey(image: Volume) -> Volume:
+    """An image and its likeness to grey matter, which keeps a nucleus from sliding along a ramp to white."""
+    return np.stack([image + _PEDESTAL, np.maximum(1 - 2 * np.abs(image - np.float32(0.5)), 0) + _PEDESTAL])
 
 
 def _both_sides(image: Volume, priors: Volume, model: AnatomyModel) -> Volume:
