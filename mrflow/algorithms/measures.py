@@ -71,9 +71,9 @@ def specificity(found: Mask, true: Mask) -> float:
 
 def _contingency(found: Labels, true: Labels) -> NDArray[np.float64]:
     """How many voxels have each pair of labels; no row or column is empty."""
-    found, true = _paired(found, true, np.intp)
-    rows, columns = found.max() + 1, true.max() + 1
-    counts = np.bincount(found * columns + true, minlength=rows * columns).reshape(rows, columns)
+    from skimage import metrics
+
+    counts = metrics.contingency_table(*_paired(found, true, np.intp)).toarray()
     return counts[counts.any(1)][:, counts.any(0)].astype(np.float64)
 
 
@@ -111,9 +111,9 @@ def variation_of_information(found: Labels, true: Labels) -> float:
     >>> variation_of_information(np.array([1, 1, 0, 0]), np.array([1, 0, 1, 0]))
     2.0
     """
-    joint = _contingency(found, true) / found.size
-    both, first, second = (-(p[p > 0] * np.log2(p[p > 0])).sum() for p in (joint, joint.sum(1), joint.sum(0)))
-    return float(2 * both - first - second)
+    from skimage import metrics
+
+    return float(metrics.variation_of_information(*_paired(found, true, np.intp)).sum())
 
 
 def coefficient_of_variation(image: Volume, mask: Mask | None = None) -> float:
@@ -138,8 +138,9 @@ def mean_squared_error(found: Volume, true: Volume) -> float:
     >>> mean_squared_error(np.array([1.0, 3.0]), np.array([1.0, 1.0]))
     2.0
     """
-    found, true = _paired(found, true, np.float64)
-    return float(np.mean((found - true) ** 2))
+    from skimage import metrics
+
+    return float(metrics.mean_squared_error(*_paired(found, true, np.float64)))
 
 
 def _scaled_error(found: Volume, true: Volume) -> NDArray[np.float64]:
