@@ -1,6 +1,7 @@
-"""Tables 2 and 3 of Azzouz 2021: Dice and the coefficient of variation on whole BrainWeb volumes."""
+"""Tables 1 to 3 of Azzouz 2021: the threshold, Dice and the coefficient of variation, on BrainWeb."""
 
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from mrflow.algorithms.denoise.tv import denoise_tv
 from mrflow.algorithms.joint.result import name_tissues
 from mrflow.algorithms.measures import coefficient_of_variation
 from mrflow.algorithms.segment.em_parts import segment_em_parts
-from mrflow.algorithms.types import Volume
+from mrflow.algorithms.types import Labels, Spacing, Volume
 
 PUBLISHED: dict[str, Any] = {
     "controls": "voxel",
@@ -36,6 +37,13 @@ _DICE = {
 # CSF, GM and WM. The paper does not give the noise level of this table.
 _VARIATION = {0.2: (0.193, 0.073, 0.028), 0.4: (0.195, 0.075, 0.031), 0.7: (0.203, 0.079, 0.039)}
 _VARIATION_NOISE = 0.03
+# The Dice of GM for each threshold, as a mean over the paper's six training scans.
+_THRESHOLDS = {
+    0.5: 0.84, 0.55: 0.85, 0.6: 0.87, 0.65: 0.91,
+    0.7: 0.91, 0.75: 0.92, 0.8: 0.92, 0.85: 0.9, 0.9: 0.9, 0.95: 0.84,
+}  # fmt: skip
+_TRAINING = list(product((0.01, 0.03, 0.05), (0.2, 0.6)))
+_HALF = np.s_[::2, ::2, ::2]
 
 
 class _Scores(NamedTuple):
@@ -48,8 +56,13 @@ def _variation(brainweb: BrainWeb, image: Volume) -> list[float]:
     return [coefficient_of_variation(image, brainweb.labels == tissue) for tissue in (CSF, GM, WM)]
 
 
+def _dice(image: Volume, true: Labels, spacing: Spacing, *, published: bool) -> list[float]:
+    classes = segment_em_parts(image, true > 0, spacing=spacing, partial_volume=not published)
+    return tissue_dice(name_tissues(classes).labels, true, (WM, GM, CSF))
+
+
 def _measure(brainweb: BrainWeb, span: float, noise: float) -> list[_Scores]:
-    """Without correction, with the published settings, and with mrflow's defaults and denoising."""
+    """Uncorrected and corrected: with the published settings, and then with the defaults and denoising."""
     scan, true, mask = brainweb.scan(noise, span), brainweb.field(span), brainweb.mask
     estimate = partial(estimate_field_hypersurface, scan, mask, spacing=brainweb.spacing)
 
@@ -57,39 +70,59 @@ def _measure(brainweb: BrainWeb, span: float, noise: float) -> list[_Scores]:
         image = scan / field
         if not published:
             image = denoise_tv(image, sigma=noise * WHITE_MATTER, spacing=brainweb.spacing, field=field)
-        classes = segment_em_parts(image, mask, spacing=brainweb.spacing, partial_volume=not published)
-        dice = tissue_dice(name_tissues(classes).labels, brainweb.labels, (WM, GM, CSF))
+        dice = _dice(image, brainweb.labels, brainweb.spacing, published=published)
         return _Scores(dice, _variation(brainweb, image), field_error(field, true, mask))
 
-    plain = [score(field, published=True) for field in (np.ones_like(scan), estimate(**PUBLISHED))]
-    return [*plain, score(estimate(), published=False)]
+    flat = np.ones_like(scan)
+    return [
+        *(score(field, published=True) for field in (flat, estimate(**PUBLISHED))),
+        *(score(field, published=False) for field in (flat, estimate())),
+    ]
+
+
+def _thresholds(brainweb: BrainWeb) -> str:
+    true, spacing = brainweb.labels[_HALF], tuple(2 * h for h in brainweb.spacing)
+    uncorrected, corrected = [], []
+    for noise, span in _TRAINING:
+        scan = brainweb.scan(noise, span)[_HALF]
+        estimate = partial(estimate_field_hypersurface, scan, true > 0, spacing=spacing, **PUBLISHED)
+        images = [scan, *(scan / estimate(threshold=threshold) for threshold in _THRESHOLDS)]
+        first, *others = (_dice(image, true, spacing, published=True)[1] for image in images)
+        uncorrected.append(first)
+        corrected.append(others)
+    rows = [
+        ["published", "n/a", *(figures(value, 2) for value in _THRESHOLDS.values())],
+        ["measured", np.mean(uncorrected), *np.mean(corrected, 0)],
+    ]
+    return table(["threshold", "uncorrected", *(f"{threshold:g}" for threshold in _THRESHOLDS)], rows)
 
 
 def tables(brainweb: BrainWeb) -> str:
-    """Both tables, published beside measured, and the field's error, which the paper does not give."""
+    """The three tables, published beside measured, and the field's error, which the paper does not give."""
     conditions = dict.fromkeys([*_DICE, *((span, _VARIATION_NOISE) for span in _VARIATION)])
     scores = {condition: _measure(brainweb, *condition) for condition in conditions}
-    before: list[list[Any]] = []
-    after: list[list[Any]] = []
-    variation: list[list[Any]] = []
+    published: list[list[Any]] = []
+    defaults: list[list[Any]] = []
     for condition, printed in _DICE.items():
-        name, (raw, plain, default) = ", ".join(map(percent, condition)), scores[condition]
-        before.append([name, printed[0], raw.dice])
-        errors = figures((s.field_error for s in scores[condition]), 1)
-        after.append([name, printed[1], plain.dice, default.dice, errors])
-    for span, values in _VARIATION.items():
-        variation.append([percent(span), values, *(s.variation for s in scores[span, _VARIATION_NOISE][1:])])
-    columns = ["published", "published settings", "defaults, denoised"]
+        name, (raw, plain, denoised, default) = ", ".join(map(percent, condition)), scores[condition]
+        errors = figures([raw.field_error, plain.field_error], 1)
+        published.append([name, *printed, raw.dice, plain.dice, errors])
+        defaults.append([name, denoised.dice, default.dice, figures(default.field_error, 1)])
+    variation: list[list[Any]] = [
+        [percent(span), values, *(s.variation for s in scores[span, _VARIATION_NOISE][1::2])]
+        for span, values in _VARIATION.items()
+    ]
+    header = ["published, uncorrected", "published, corrected", "uncorrected", "corrected"]
     return "\n\n".join(
         [
-            "### Table 2: Dice WM / GM / CSF before correction",
-            table(["field, noise", *columns[:2]], before),
-            "### Table 2: Dice WM / GM / CSF after correction",
-            table(
-                ["field, noise", *columns, "field error in %: none / published settings / defaults"], after
-            ),
+            "### Table 1: the Dice of GM by the threshold, on every second voxel",
+            _thresholds(brainweb),
+            "### Table 2: Dice WM / GM / CSF with the published settings",
+            table(["field, noise", *header, "field error, %, before / after"], published),
+            "### The same with mrflow's defaults and denoising",
+            table(["field, noise", *header[2:], "field error, %"], defaults),
             f"### Table 3: coefficient of variation CSF / GM / WM, at {percent(_VARIATION_NOISE)} noise",
-            table(["field", *columns], variation),
+            table(["field", "published", "published settings", "defaults, denoised"], variation),
             f"The image without noise or field has {figures(_variation(brainweb, brainweb.t1))}.",
         ]
     )

@@ -18,7 +18,7 @@ from mrflow.algorithms.simulate import add_rician_noise
 from mrflow.algorithms.types import Volume
 from mrflow.errors import MethodError, MrflowWarning
 
-NOISE_LEVELS = (0.01, 0.03, 0.05, 0.07, 0.09)
+NOISE_LEVELS = (0.01, 0.05, 0.09)
 # The error left at each multiple of the computed weight, on the paper's two T2w slices.
 PUBLISHED = {
     0.1: "over 0.90",
@@ -31,6 +31,7 @@ PUBLISHED = {
 }
 SLICES = range(45, 136, 3)
 SLICE_SIDE = 256
+ITERATIONS = (1, 2, 5, 10, 20, 40, 100)
 
 plain_rof = partial(denoise_tv, restore=0, iterations=100, rician=False)
 
@@ -77,7 +78,7 @@ def _estimators(brainweb: BrainWeb) -> str:
 def _sweep(brainweb: BrainWeb) -> str:
     spacing = brainweb.spacing[:2]
     margins = [((SLICE_SIDE - n) // 2, (SLICE_SIDE - n + 1) // 2) for n in brainweb.t2.shape[:2]]
-    left = np.empty((len(PUBLISHED), 2, len(SLICES)))
+    left = np.empty((len(SLICES), len(PUBLISHED), len(ITERATIONS) + 1))
     levels = []
     for n, index in enumerate(SLICES):
         clean, mask = np.pad(brainweb.t2[..., index], margins), np.pad(brainweb.mask[..., index], margins)
@@ -85,22 +86,22 @@ def _sweep(brainweb: BrainWeb) -> str:
         noisy = add_rician_noise(clean, sigma=true, seed=index)
         sigma = estimate_noise_mrf(noisy, mask, spacing=spacing, cliques="all", background=True)
         levels.append(sigma / true)
+        whole, brain = mean_squared_error(noisy, clean), mean_squared_error(noisy[mask], clean[mask])
         for m, multiple in enumerate(PUBLISHED):
-            result = plain_rof(noisy, sigma=sigma, spacing=spacing, strength=multiple)
-            left[m, :, n] = [
-                mean_squared_error(result[part], clean[part]) / mean_squared_error(noisy[part], clean[part])
-                for part in (np.ones_like(mask), mask)
-            ]
+            for k, count in enumerate(ITERATIONS):
+                result = plain_rof(noisy, sigma=sigma, spacing=spacing, strength=multiple, iterations=count)
+                left[n, m, k] = mean_squared_error(result, clean) / whole
+            left[n, m, -1] = mean_squared_error(result[mask], clean[mask]) / brain
     rows = [
         [f"{multiple:g}", published, *(figures(share, 2) for share in shares)]
-        for (multiple, published), shares in zip(PUBLISHED.items(), left.mean(2), strict=True)
+        for (multiple, published), shares in zip(PUBLISHED.items(), left.mean(0), strict=True)
     ]
+    header = ["multiple of the weight", "published, 100", *map(str, ITERATIONS), "100, brain alone"]
     return (
-        "### Mean squared error left, by the weight\n\n"
+        "### Mean squared error left, by weight and iteration\n\n"
         f"The mean of {len(SLICES)} T2w slices of {SLICE_SIDE} x {SLICE_SIDE} with noise at 10 % of the "
         f"maximum; the noisy slice's error is 1. The weight is computed from all cliques with air, and is "
-        f"{min(levels):.2f} to {max(levels):.2f} of the true level.\n\n"
-        + table(["multiple of the weight", "published", "whole slice", "brain alone"], rows)
+        f"{min(levels):.2f} to {max(levels):.2f} of the true level.\n\n" + table(header, rows)
     )
 
 

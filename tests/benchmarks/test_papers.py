@@ -58,15 +58,31 @@ def test_a_scan_has_the_noise_and_the_field_asked_for(folder):
     assert field_error(3 * field, field, brainweb.mask) == pytest.approx(0, abs=1e-4)
 
 
-@pytest.mark.parametrize(("paper", "column", "count"), [("antonelli", 3, 9), ("moreno", 2, 5)])
-def test_the_command_prints_measured_beside_published(paper, column, count, folder, capsys, monkeypatch):
-    monkeypatch.setattr(antonelli, "_SEEDS", 1)
+def numbers(cell):
+    return np.array(re.split(" / | to ", cell), float)
+
+
+def print_tables(paper, folder, capsys, published, count):
+    """The rows by their first cell, once the first `count` have proved to begin as the manual's do."""
     main([str(folder), "--paper", paper])
-    printed = rows(capsys.readouterr().out)[:count]
-    measured = np.array([row[column].split(" / ") for row in printed], float)
-    assert len(measured) == count and measured[:3].min() > 0.9
-    documented = [row[:column] for row in rows((DOCS / "papers.md").read_text())]
-    assert all(row[:column] in documented for row in printed)
+    printed = capsys.readouterr().out
+    documented = [row[:published] for row in rows((DOCS / "papers.md").read_text())]
+    first = rows(printed)[:count]
+    assert len(first) == count and all(row[:published] in documented for row in first)
+    assert min(numbers(row[3]).min() for row in first[:3]) > 0.9
+    return {row[0]: row[1:] for row in (line.strip("| ").split(" | ") for line in printed.splitlines())}
+
+
+def test_antonellis_tables_tell_the_admm_from_the_cartoon(folder, capsys, monkeypatch):
+    monkeypatch.setattr(antonelli, "_SEEDS", 1)
+    printed = print_tables("antonelli", folder, capsys, published=3, count=9)
+    assert numbers(printed["cartoon filter and k-means alone"][2])[0] == 0
+    assert numbers(printed["the whole method"][2])[0] > 0
+
+
+def test_morenos_tables_show_the_solver_from_other_starts(folder, capsys):
+    printed = print_tables("moreno", folder, capsys, published=2, count=5)
+    assert numbers(printed["random"][0]).min() > 98
 
 
 def test_a_missing_volume_is_named(tmp_path, capsys):
@@ -91,15 +107,21 @@ def test_the_documented_settings_are_the_measured_ones():
 
 
 @pytest.mark.parametrize("method", antonelli.SEGMENTERS)
-def test_table_3_is_reproduced(method, shared_data):
+def test_the_manuals_table_3_is_what_the_method_gives(method, shared_data):
+    """Reaching the published Dice would prove little: the solvers' starting points reach it too."""
     brainweb = BrainWeb(shared_data / "brainweb")
-    found = antonelli.slice_dice(brainweb, brainweb.field(0.2), method, 91, 0.07, seed=0)
-    published = dict(zip(antonelli.SEGMENTERS, antonelli.TABLE_3[0.07, 0.2], strict=True))[method]
-    assert (found > np.subtract(published, 0.02)).all()
+    field = brainweb.field(0.4)
+    found = np.mean(
+        [antonelli.Problem.of(brainweb, field, 91, 0.09, n).solve(method)[0] for n in range(5)], 0
+    )
+    row = next(row for row in rows((DOCS / "papers.md").read_text()) if row[:2] == ["9 %, 40 %", method])
+    assert found == pytest.approx(numbers(row[3]), abs=0.002)
+    assert (found > antonelli.TABLE_3[0.09, 0.4][method][0] - 0.02).all()
 
 
-def test_moreno_reaches_the_published_dice_on_a_middle_slice(shared_data):
+def test_moreno_reaches_the_published_dice_from_a_random_start(shared_data):
     brainweb = BrainWeb(shared_data / "brainweb")
-    found = moreno.segment_slice((brainweb.scan(0.05, 0.2) * brainweb.mask)[..., 78])
+    image = (brainweb.scan(0.05, 0.2) * brainweb.mask)[..., 78]
+    found = moreno.segment_slice(image, moreno.starts(image.shape)["random"])
     dice = tissue_dice(found, brainweb.labels[..., 78], (0, 1, 2, 3))
     assert (np.sort(dice) > np.sort(moreno.PUBLISHED[0.05, 0.2][0])).all()

@@ -35,3 +35,8 @@ def test_moreno(phantom, phantom_files, tmp_path):
     read = run("moreno", phantom_files, tmp_path)
     assert min(tissue_dice(read("dseg.nii"), phantom.labels)) > 0.8
     np.testing.assert_allclose(read("GM.nii") + read("WM.nii") + read("CSF.nii"), phantom.mask, atol=1e-5)
+    white = read("dseg.nii") == 2
+    np.testing.assert_allclose(read("restored.nii")[white], phantom.image[white].mean(), rtol=1e-4)
+    assert not read("restored.nii")[~phantom.mask].any()
+    published, default = (np.count_nonzero(np.diff(read(n))) for n in ("dseg.nii", "default/dseg.nii"))
+    assert default < 0.995 * published

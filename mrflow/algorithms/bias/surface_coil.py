@@ -17,6 +17,9 @@ from mrflow.errors import MrflowWarning, UnusableScanError
 _LEAST_SENSITIVITY = 0.005
 # Voxels that flip between levels can keep the change above the tolerance; one this many times larger matters.
 _UNSETTLED = 10
+# Tissues lie all over the brain, so each level's median sensitivity is over half that of the level with most
+# signal. A level made of noise that was divided by a vanishing sensitivity has a far lower one.
+_LEAST_SENSITIVITY_RATIO = 0.3
 
 
 class Reconstruction(NamedTuple):
@@ -65,6 +68,15 @@ class Alternation:
         cartoon[domain] = greys[labels]
         return cartoon
 
+    def _has_diverged(self, image: Volume, sensitivity: Volume, support: Mask) -> bool:
+        """Whether a grey level lies only where the sensitivity is low. The loop can come to rest there."""
+        greys, seen = self._cartoon(image, support, self.levels)[support], sensitivity[support]
+        levels = [greys == grey for grey in np.unique(greys)]
+        signal = image[support] * seen
+        main = max(levels, key=lambda level: signal[level].sum())
+        least = _LEAST_SENSITIVITY_RATIO * np.median(seen[main])
+        return any(np.median(seen[level]) < least for level in levels)
+
     def run(self, data: Volume, spacing: Spacing) -> Reconstruction:
         """Iterate to rest without total variation, and then with it unless `mu` is 0."""
         data = self.mask_data(data)
@@ -89,7 +101,14 @@ class Alternation:
                 change, image = better - image, better
                 if levels == self.levels and has_settled(change, image, self.tolerance):
                     break
-        if not has_settled(change, image, _UNSETTLED * self.tolerance):
+        if self._has_diverged(image, sensitivity, support):
+            warnings.warn(
+                "The surface-coil field diverged: where it is weakest, amplified noise has taken the place "
+                "of a tissue. Raise `mu` or `nu` under [bias.surface-coil], or use --bias adaptive.",
+                MrflowWarning,
+                stacklevel=2,
+            )
+        elif not has_settled(change, image, _UNSETTLED * self.tolerance):
             warnings.warn(
                 f"The surface-coil field was still changing after {taken} iterations. Look at the "
                 "field, and raise `iterations` under [bias.surface-coil] or use --bias adaptive.",

@@ -47,11 +47,13 @@ class MultiaffineADMM:
         self.leftover: Volume = np.zeros_like(self.cartoon)
         self.multiplier: Volume = np.zeros_like(self.cartoon)
 
-    def step(self) -> None:
-        """Update memberships, means, field, leftover and multiplier, in that order."""
+    def step(self, memberships: Volume | None = None) -> None:
+        """Update memberships (unless given), means, field, leftover and multiplier, in that order."""
         model, target = self.model, self.cartoon - self.leftover - self.multiplier
         means = np.sort(model.means)
-        model.memberships = mix_classes(np.divide(target, model.field), means)
+        if memberships is None:
+            memberships = mix_classes(np.divide(target, model.field), means)
+        model.memberships = memberships
         design = model.memberships * model.field
         misfit = target - means.astype(np.float32) @ design
         model.means = means + np.linalg.lstsq(design @ design.T, design @ misfit, rcond=1e-7)[0]

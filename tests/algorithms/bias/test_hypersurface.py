@@ -44,12 +44,18 @@ def test_a_voxel_is_compared_with_its_own_tissue_alone():
 
 @pytest.mark.parametrize("options", [PUBLISHED, {}], ids=["published", "defaults"])
 def test_correcting_a_strong_field_lowers_the_variation_of_grey_and_white_matter(phantom, options):
-    image = phantom.image / phantom.field * smooth_field(phantom.mask.shape, span=0.7, mask=phantom.mask)
+    true = smooth_field(phantom.mask.shape, span=0.7, mask=phantom.mask)
+    image = phantom.image / phantom.field * true
     field = estimate_field_hypersurface(image, phantom.mask, spacing=phantom.spacing, **options)
     for tissue in (phantom.labels == 1, phantom.labels == 2):
         assert coefficient_of_variation(image / field, tissue) < 0.85 * coefficient_of_variation(
             image, tissue
         )
+    # The certain voxels' own values would lower it too, so the surface is held to the truth without them.
+    surface = estimate_field_hypersurface(
+        image, phantom.mask, spacing=phantom.spacing, **options | {"keep_certain": False}
+    )
+    assert np.corrcoef(surface[phantom.mask], true[phantom.mask])[0, 1] > 0.7
 
 
 def test_a_threshold_that_no_voxel_passes_is_refused(phantom):

@@ -86,8 +86,13 @@ def test_a_surface_coil_is_mostly_removed(phantom):
     coil = surface_coil(phantom.mask.shape)
     coil /= np.median(coil[phantom.mask])
     image = add_rician_noise(phantom.clean * coil, sigma=phantom.sigma)
-    ratio = (estimate_field_segmic2t(image, phantom.mask, spacing=phantom.spacing) / coil)[phantom.mask]
-    assert ratio.std() < coil[phantom.mask].std() / 5
+    found, start = (
+        (estimate_field_segmic2t(image, phantom.mask, spacing=phantom.spacing, **options) / coil)[
+            phantom.mask
+        ]
+        for options in ({}, {"iterations": 0})
+    )
+    assert found.std() < min(coil[phantom.mask].std() / 5, 0.95 * start.std())
 
 
 def test_restarts_do_not_run_away_when_the_contrast_is_weak(phantom):

@@ -19,6 +19,13 @@ def noisy_constant(value, sigma, shape=(32, 32, 32)):
     return add_rician_noise(np.full(shape, value, np.float32), sigma=sigma)
 
 
+def flatten(image, **options):
+    """Denoise an image that holds only noise, and see that some of it has gone."""
+    result = denoise_tv(image, **options)
+    assert result.std() < 0.8 * image.std()
+    return result
+
+
 def test_published_settings_solve_rof_with_the_noise_level_as_weight():
     image = noisy_constant(100, 5, (24, 24))
     expected = solve_rof(image, 5.0, spacing=(1.0, 1.0), iterations=100)
@@ -75,12 +82,12 @@ def test_slope_is_not_turned_into_terraces():
 def test_rician_floor_is_removed(signal):
     image = noisy_constant(signal, 10)
     floor = image.mean() - signal
-    assert abs(denoise_tv(image, sigma=10, spacing=CUBIC).mean() - signal) < floor / 4
+    assert abs(flatten(image, sigma=10, spacing=CUBIC).mean() - signal) < floor / 4
 
 
 def test_image_that_is_no_magnitude_keeps_its_negative_values():
     image = noisy_constant(100, 5) - 200
-    result = denoise_tv(image, sigma=5, spacing=CUBIC, mask=np.ones(image.shape, bool))
+    result = flatten(image, sigma=5, spacing=CUBIC, mask=np.ones(image.shape, bool))
     assert result.mean() == pytest.approx(-100, abs=0.3)
 
 
@@ -106,7 +113,7 @@ def test_thick_slices_are_hardly_mixed():
 @pytest.mark.parametrize("scale", [2.0**-40, 2.0**30])
 def test_units_of_intensity_and_length_do_not_matter(scale):
     image = noisy_constant(20, 5, (12, 14, 16))
-    expected = denoise_tv(image, sigma=5, spacing=(1.0, 1.0, 2.0))
+    expected = flatten(image, sigma=5, spacing=(1.0, 1.0, 2.0))
     result = denoise_tv(image * scale, sigma=5 * scale, spacing=(3.0, 3.0, 6.0))
     np.testing.assert_allclose(result / scale, expected, atol=0.02)
 
@@ -114,7 +121,7 @@ def test_units_of_intensity_and_length_do_not_matter(scale):
 def test_axis_order_does_not_matter_and_the_input_is_kept():
     image = noisy_constant(100, 5, (12, 14, 16))
     before = image.copy()
-    expected = denoise_tv(image, sigma=5, spacing=(1.0, 1.5, 2.0))
+    expected = flatten(image, sigma=5, spacing=(1.0, 1.5, 2.0))
     np.testing.assert_allclose(denoise_tv(image.T, sigma=5, spacing=(2.0, 1.5, 1.0)).T, expected, atol=1e-2)
     denoise_tv(image, sigma=5, spacing=CUBIC, strength=0)
     np.testing.assert_array_equal(image, before)
@@ -122,7 +129,7 @@ def test_axis_order_does_not_matter_and_the_input_is_kept():
 
 def test_transposed_field_is_read_in_the_images_order():
     image, field = noisy_constant(30, 5, (12, 14, 16)), 0.5 + noisy_constant(0, 1, (12, 14, 16))
-    expected = denoise_tv(image, sigma=5, spacing=CUBIC, field=field)
+    expected = flatten(image, sigma=5, spacing=CUBIC, field=field)
     np.testing.assert_allclose(
         denoise_tv(image.T, sigma=5, spacing=CUBIC, field=field.T).T, expected, atol=1e-2
     )
@@ -131,6 +138,7 @@ def test_transposed_field_is_read_in_the_images_order():
 def test_no_noise_changes_nothing_and_a_bad_level_is_refused():
     image = noisy_constant(100, 5, (8, 8))
     np.testing.assert_array_equal(denoise_tv(image, sigma=0, spacing=(1.0, 1.0)), image)
+    flatten(image, sigma=5, spacing=(1.0, 1.0))
     for sigma in (-1, np.nan, np.inf):
         with pytest.raises(ValueError, match="sigma"):
             denoise_tv(image, sigma=sigma, spacing=(1.0, 1.0))

@@ -24,8 +24,16 @@ CORRECTED = SCAN / FIELD
 every = pytest.mark.parametrize("method", [denoise_tv, denoise_huber, denoise_nlm, denoise_segmic2t])
 
 
-def run(method, image=CORRECTED, **options):
+def call(method, image=CORRECTED, **options):
     return method(image, **{"sigma": SIGMA, "spacing": CUBIC, "field": FIELD, "mask": MASK} | options)
+
+
+def run(method, image=CORRECTED, **options):
+    """The result, once it has proved smoother than the image."""
+    found = call(method, image, **options)
+    before, after = (np.median(np.abs(np.diff(a[24:36, 24:36], axis=1))) for a in (image, found))
+    assert after < 0.7 * before
+    return found
 
 
 @every
@@ -46,10 +54,10 @@ def test_a_field_that_was_not_corrected_is_left_in(method):
 
 @every
 def test_the_weight_follows_the_noise_level(method):
-    assert run(method)[CORE].std() < 0.7 * run(method, sigma=SIGMA / 10)[CORE].std()
-    np.testing.assert_array_equal(run(method, sigma=0.0), CORRECTED)
+    assert run(method)[CORE].std() < 0.7 * call(method, sigma=SIGMA / 10)[CORE].std()
+    np.testing.assert_array_equal(call(method, sigma=0.0), CORRECTED)
     with pytest.raises(ValueError, match="sigma"):
-        run(method, sigma=np.nan)
+        call(method, sigma=np.nan)
 
 
 @every

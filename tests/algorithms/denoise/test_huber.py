@@ -49,7 +49,9 @@ def test_newton_descends_to_the_minimiser_faster_than_linearly(shape, spacing):
 def test_the_start_does_not_matter():
     problem = make_problem(*GRIDS[0])
     starts = problem.without_variation(), np.random.default_rng(1).random(problem.data.shape, np.float32)
-    np.testing.assert_allclose(*(problem.solve(start, 1e-6) for start in starts), atol=1e-4)
+    first, second = (problem.solve(start, 1e-6) for start in starts)
+    np.testing.assert_allclose(first, second, atol=1e-4)
+    assert np.abs(cost(first.astype(float), problem)[1]).max() < 1e-4
 
 
 def test_restoring_removes_noise_in_any_units():

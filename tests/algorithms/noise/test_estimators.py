@@ -60,6 +60,7 @@ def test_level_of_a_head_with_a_field(estimate, phantom):
 @each(IN_BRAIN | IN_AIR)
 def test_level_follows_rescaling_and_survives_flips(estimate):
     level = estimate(NOISY, MASK, spacing=SPACING)
+    assert level == pytest.approx(6, rel=0.1)
     for scale in (2.0**-40, 2.0**30):
         assert estimate(NOISY * scale, MASK, spacing=SPACING) / scale == pytest.approx(level, rel=1e-3)
     assert estimate(NOISY[::-1].T, MASK[::-1].T, spacing=SPACING) == pytest.approx(level, rel=0.06)
@@ -87,7 +88,7 @@ def test_level_in_the_brain_survives(estimate, spoil):
 
 @each(IN_BRAIN)
 def test_noise_free_image_has_a_small_positive_level(estimate):
-    assert 0 < estimate(CLEAN, MASK, spacing=SPACING) < 0.1
+    assert 0 < estimate(CLEAN, MASK, spacing=SPACING) < estimate(NOISY, MASK, spacing=SPACING) / 60
 
 
 @each(IN_BRAIN | IN_AIR)

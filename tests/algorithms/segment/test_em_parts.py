@@ -9,7 +9,7 @@ from mrflow.algorithms.joint.mixture import classify_histograms, first_mixtures
 from mrflow.algorithms.joint.result import name_tissues
 from mrflow.algorithms.joint.vote import vote_by_parts
 from mrflow.algorithms.segment.em_parts import segment_em_parts
-from mrflow.algorithms.simulate import smooth_field
+from mrflow.algorithms.simulate import add_rician_noise, smooth_field
 from mrflow.errors import MethodError, MrflowWarning
 
 BINS = np.arange(256)
@@ -53,13 +53,16 @@ def test_parts_withstand_a_field_that_defeats_one_mixture(phantom, partial_volum
 
 
 def test_a_seed_repeats_and_another_seed_or_unit_hardly_matters(phantom):
+    # With GM this near WM, the first mixtures are far from the last.
+    scan = add_rician_noise(np.float32([0, 130, 150, 40])[phantom.labels], sigma=5.0)
+
     def labels(scale, seed):
-        image = phantom.image / phantom.field * np.float32(scale)
+        image = scan * np.float32(scale)
         return name_tissues(segment_em_parts(image, phantom.mask, spacing=phantom.spacing, seed=seed)).labels
 
     first = labels(1, 0)
     np.testing.assert_array_equal(labels(2**-20, 0), first)
-    assert min(tissue_dice(first, phantom.labels)) > 0.88
+    assert min(tissue_dice(first, phantom.labels)) > 0.95
     assert 0.97 < (labels(1, 1) == first)[phantom.mask].mean() < 1
 
 

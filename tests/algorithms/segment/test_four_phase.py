@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
+from benchmarks.papers.moreno import starts
 from mrflow.algorithms.numerics.tv import divergence, gradient, solve_rof, total_variation
 from mrflow.algorithms.segment.four_phase import PHASES, FourPhases
 
@@ -60,7 +61,7 @@ def test_the_dual_iteration_solves_the_rof_problem(spacing):
 
 @pytest.mark.parametrize("settings", [PUBLISHED, SMOOTH], ids=["published", "default"])
 @pytest.mark.parametrize("shape", [(64, 64), (24, 24, 24)])
-def test_any_start_gives_the_same_phases(shape, settings):
+def test_with_good_first_means_any_first_functions_give_the_same_phases(shape, settings):
     true, image = rings(shape, 15)
     checks = np.indices(shape).sum(0) // 4 % 2
     starts = [np.random.default_rng(0).random((2, *shape)), [checks, 1 - checks]]
@@ -71,6 +72,25 @@ def test_any_start_gives_the_same_phases(shape, settings):
     for start in starts:
         found = FourPhases(image, MEANS + np.array([15, -10, 20, -15]), start=start, **options).run(**RUN)
         assert (found == usual).mean() > 0.999
+
+
+def test_with_first_means_from_the_first_functions_the_result_depends_on_them():
+    """Equations 23 and 24: the energy is not convex in the means, and has worse minima to rest in."""
+    true, image = rings((64, 64), 8)
+
+    def rest(start):
+        solver = FourPhases(image, MEANS, spacing=(1.0, 1.0), start=start, **PUBLISHED)
+        solver.update_means()
+        first = energy(solver.v[:, 0], image, solver.means, 1.0)
+        phases = solver.run(**RUN | {"iterations": 300})
+        last = energy(solver.v[:, 0], image, solver.means, 1.0)
+        assert last < first
+        return (solver.means.argsort().argsort()[phases] == true).mean(), last
+
+    near = rest(np.roll([np.isin(true, PHASES[1]), np.isin(true, PHASES[:, 1])], 2, axis=1))
+    worst = min(map(rest, starts(image.shape).values()))
+    assert near[0] > 0.99
+    assert worst[0] < 0.9 and worst[1] > 2 * near[1]
 
 
 @pytest.mark.parametrize("means_every", [1, 10, 40])
@@ -95,6 +115,7 @@ def test_thresholding_gives_the_best_of_all_labellings(seed):
     codes = np.array([np.argwhere(phase == PHASES)[0] for phase in range(4)]).T
     every = np.array(list(product(range(4), repeat=image.size)))
     energies = 5e-4 * ((image - MEANS[every]) ** 2).sum(1) + np.abs(np.diff(codes[:, every])).sum((0, 2))
-    solver = FourPhases(image, MEANS, spacing=(1.0, 1.0), weight=5e-4, theta=0.01)
+    start = rng.random((2, *image.shape))
+    solver = FourPhases(image, MEANS, spacing=(1.0, 1.0), weight=5e-4, theta=0.01, start=start)
     found = solver.run(iterations=1500, means_every=1500, dual_steps=5, tolerance=0)
     assert np.array_equal(found[0], every[energies.argmin()])
