@@ -25,8 +25,9 @@ _PAIRED = {
 }
 # The share of a structure that may lie beyond the field of view, and beyond the mask. A mask may be tight.
 _MOST_CUT, _MOST_MASKED = 0.02, 0.25
-# The ratio of a structure's volume to the model's in a head of the same size. Dementia can halve one.
-_USUAL, _POSSIBLE = (0.5, 1.5), (0.2, 2.5)
+# The ratio of a structure's volume to the model's in a head of the same size. Dementia can halve a
+# hippocampus, and a young child has half as much cortex again as the model's adults.
+_USUAL, _POSSIBLE = (0.5, 1.7), (0.2, 2.5)
 # The ratio of the smaller side to the larger. Healthy pairs differ by a tenth, and the accumbens by more.
 _LEAST_SYMMETRY = 0.65
 # Beyond this the small structures are a few slices thick, and their volumes owe much to the priors.
@@ -110,16 +111,7 @@ def checked_volumes(
     _warn(impossible, "No volume is given for structures of an implausible size: {}. " + look)
     _warn(unusual, "Some structures have an unusual size for this head: {}. " + look)
     _warn(_lopsided(volumes), "Left and right differ by more than a third in: {}. " + look)
-    if not structures.from_image:
-        _warn(
-            ["T1w"],
-            "The deep structures have no volumes, as the image does not show {} contrast around them.",
-        )
-    elif max(native.spacing) > _THICKEST_MM:
-        _warn(
-            [f"{max(native.spacing):.1f} mm"],
-            "The slices are {} thick, so the deep structures' volumes are rough.",
-        )
+    _warn_of_image(structures, max(native.spacing))
     lesion = [volume for (name, _), volume in found.items() if name == "lesion"]
     return volumes | {"volume_lesion_ml": sum(lesion) if lesion else None}
 
@@ -132,3 +124,13 @@ def _lopsided(volumes: Mapping[str, float | None]) -> list[str]:
         if left and right and not varies and min(left, right) < _LEAST_SYMMETRY * max(left, right):
             titles.append(_Reported(name, (), _SIDES).title)
     return titles
+
+
+def _warn_of_image(structures: Structures, slice_mm: float) -> None:
+    if not structures.from_image:
+        text = "The deep structures have no volumes, as the image does not show T1w contrast around them."
+    elif slice_mm > _THICKEST_MM:
+        text = f"The slices are {slice_mm:.1f} mm thick, so the deep structures' volumes are rough."
+    else:
+        return
+    warnings.warn(text, MrflowWarning, stacklevel=4)

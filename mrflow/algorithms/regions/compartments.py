@@ -1,6 +1,7 @@
 """Which part of the brain a voxel's tissue belongs to, and which space its CSF, whatever its intensity."""
 
 from collections.abc import Mapping
+from functools import reduce
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def _refine(shares: Mapping[str, Volume], found: Mapping[str, Volume], trust: Vo
     """
     first = next(iter(shares))
     lumped = [first, *(name for name in shares if name not in found)]
-    total = sum(found.values()) + _TINY
+    total = reduce(np.add, found.values()) + _TINY
     trust = trust * ramp(total, 0.0, _LEAST_TOTAL)
     shares[first][...] += _TINY
     scale = found[first] / sum(shares[name] for name in lumped)

@@ -65,7 +65,7 @@ class Structures:
     def of(self, *names: str) -> Volume:
         """The share of any of these classes, on `grid`."""
         chosen = [self.memberships[CLASSES.index(name)] for name in names]
-        return np.sum(chosen, axis=0, dtype=np.float32) / np.float32(CERTAIN)
+        return np.stack(chosen).sum(0, np.float32) / np.float32(CERTAIN)
 
     def to_scan(self, maps: Volume, target: Grid) -> Volume:
         """Resample maps from `grid` to a grid in the scan. They are 0 beyond their own."""
