@@ -100,7 +100,7 @@ def main(brainweb: Path, folder: Path) -> None:
     fractions, affine = _brainweb(brainweb)
     truth = fractions[:2].sum((1, 2, 3), dtype=float) / 1000
     folder.mkdir(parents=True, exist_ok=True)
-    rows = ["| field | inv-2 | status | GM, % | WM, % |", "|---|---|---|---|---|"]
+    rows = ["| field | inv-2 | GM, % | WM, % |", "|---|---|---|---|"]
     for name, channels in {"3T": 1, "7T": 8}.items():
         uniform, _, second = simulate(fractions, PROTOCOLS[name], channels=channels)
         for image, file in ((uniform, "uniform.nii"), (second, "second.nii")):
@@ -111,7 +111,7 @@ def main(brainweb: Path, folder: Path) -> None:
             record = json.loads(next(output.rglob("*_desc-qc_UNIT1.json")).read_text())
             volumes = np.array([record.get(f"volume_{t}_ml") for t in TISSUES[:2]], float)
             errors = " | ".join(f"{error:+.1f}" for error in 100 * (volumes / truth - 1))
-            rows.append(f"| {name} | {used} | {record['status']} | {errors} |")
+            rows.append(f"| {name} | {used} | {errors} |")
     print(*rows, sep="\n")
 
 

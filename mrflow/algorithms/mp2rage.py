@@ -27,14 +27,16 @@ _CSF_BELOW, _TISSUE_BETWEEN = 0.1, (0.25, 0.75)
 # Noisy air averages half the range, and is mostly over the first share of it. A head's tissues that are
 # so bright fill less than the second share of even a tight field of view.
 _DARK_AIR_SHARE, _HEAD_SHARE = 0.25, 0.55
+# Air and bone keep this share of the range. At 0 the skull would pass for a region that defacing blanked.
+_LEAST_CEILING = 0.005
 _TINY = 1e-6
 
 
 def suppress_background(uniform: Volume, inversion: Volume | None = None, *, spacing: Spacing) -> Volume:
     """Make a uniform image look like a T1-weighted scan: not negative, and dark where there is no signal.
 
-    Each voxel gets a ceiling: 0 where the second inversion holds only noise, or far less signal than the
-    tissue nearby, and the image's maximum in tissue. Unlike a product with the inversion, or the regularised
+    Each voxel gets a ceiling: near 0 where the second inversion holds only noise, or far less signal than
+    the tissue nearby, and the image's maximum in tissue. Unlike a product with the inversion, or the
     ratio of O'Brien et al. (2014), this brings no receive field into the brain and leaves CSF as it is.
 
     Parameters
@@ -59,8 +61,7 @@ def suppress_background(uniform: Volume, inversion: Volume | None = None, *, spa
         weight = _weigh_signal(inversion, tissue, measured=uniform != 0)
         kept = _sample(weight) > 0
         if not _is_first_inversion(_sample(uniform)[kept], _sample(inversion)[kept] / _sample(tissue)[kept]):
-            weight *= np.nanmax(uniform)
-            return np.minimum(uniform, weight, out=weight)
+            return _cap(uniform, weight)
         cause = "The image given as MP2RAGE's second inversion looks like the first, with CSF bright"
         remedy = "Check that inv-1 and inv-2 are not swapped"
     if _has_bright_air(uniform):
@@ -104,6 +105,14 @@ def _weigh_signal(inversion: Volume, tissue: Volume, *, measured: Mask) -> Volum
     weight = np.subtract(inversion, dark, out=dark)
     weight /= width
     return np.clip(weight, 0, 1, out=weight)
+
+
+def _cap(uniform: Volume, weight: Volume) -> Volume:
+    top, values = np.nanmax(uniform), _sample(uniform)
+    # One of the image's own grey levels if it has one so dark, which keeps those evenly spaced.
+    least = values[values <= _LEAST_CEILING * top].max(initial=0) or _LEAST_CEILING * top
+    ceiling = np.maximum(np.multiply(weight, top, out=weight), least, out=weight)
+    return np.minimum(uniform, ceiling, out=ceiling)
 
 
 def _is_first_inversion(uniform: Volume, signal: Volume) -> bool:

@@ -31,6 +31,7 @@ def test_air_and_bone_go_dark_and_the_brain_is_unchanged(phantom, head_tissues, 
     assert np.mean(result[brain] == uniform[brain]) > 0.99
     for empty in (head_tissues.sum(0) == 0, head_tissues[3] > 0.99):
         assert uniform[empty].mean() > 1500 and result[empty].mean() < 40
+    assert np.array_equal(result == 0, uniform == 0)
     with pytest.warns(MrflowWarning, match="not swapped"):
         assert suppress_background(uniform, first, spacing=phantom.spacing) is uniform
 
