@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from nipype.interfaces.base import File, isdefined, traits
 
-from mrflow.algorithms.numerics.grid import bounding_box
-from mrflow.algorithms.registration.resample import resample
+from mrflow.algorithms.numerics.grid import bounding_box, uncrop
+from mrflow.algorithms.registration.resample import box_of_brain, resample
 from mrflow.algorithms.registration.standard import register_to_template
 from mrflow.algorithms.registration.transform import Diffeomorphism, index_grid
 from mrflow.algorithms.strip.template import strip_auto
@@ -27,10 +27,8 @@ from mrflow.reports.figures import draw_normalised
 from mrflow.stages import Storage
 
 # The share of a tissue that may lie beyond the template's grid, and so be missing from its modulated map.
-_MOST_LOST = 0.01
+_MOST_LOST = 0.005
 _MODULATED = ("GM", "WM")
-# Tissue maps are resampled up to this far outside the template voxels that the brain reaches.
-_BOX_MARGIN_VOXELS = 2
 
 
 def load_template_brain(files: TemplateFiles) -> tuple[Scan, Mask]:
@@ -133,23 +131,27 @@ class Normalize(Interface):
         modulated = [1 + TISSUES.index(tissue) for tissue in _MODULATED] if tissues else []
         affine = scan.grid.affine @ index_grid(mask.shape)[box].affine
         maps = np.stack([mask[box], *tissues], dtype=np.float32)
-        moved = resample(maps, affine, grid.affine, grid.shape, transform, modulated=modulated)
+        part = box_of_brain(mask[box], affine, grid.affine, grid.shape, transform)
+        target = index_grid(grid.shape)[part]
+        moved = resample(
+            maps, affine, grid.affine @ target.affine, target.shape, transform, modulated=modulated
+        )
+
+        def export(image: np.ndarray, name: str, storage: Storage) -> str:
+            return _export(uncrop(image, part, grid.shape), grid, folder, name, storage)
+
         brain = moved[0] > 0.5
-        self._results["mask_file"] = _export(brain, grid, folder, "mask", "labels")
+        self._results["mask_file"] = export(brain, "mask", "labels")
         if not tissues:
             return
         fractions, volumes = np.split(moved[1:], [len(TISSUES)])
-        labels = np.zeros(grid.shape, np.uint8)
+        labels = np.zeros(target.shape, np.uint8)
         labels[brain] = fractions[:, brain].argmax(0) + 1
-        self._results["dseg_file"] = _export(labels, grid, folder, "dseg", "labels")
-        self._results["probseg_files"] = [
-            _export(fraction, grid, folder, tissue, "fraction")
-            for tissue, fraction in zip(TISSUES, fractions, strict=True)
-        ]
-        self._results["modulated_files"] = [
-            _export(volume, grid, folder, f"modulated_{tissue}", "map")
-            for tissue, volume in zip(_MODULATED, volumes, strict=True)
-        ]
+        self._results.update(
+            dseg_file=export(labels, "dseg", "labels"),
+            probseg_files=[export(f, t, "fraction") for t, f in zip(TISSUES, fractions, strict=True)],
+            modulated_files=[export(v, f"m{t}", "map") for t, v in zip(_MODULATED, volumes, strict=True)],
+        )
         for tissue, channel, volume in zip(_MODULATED, modulated, volumes, strict=True):
             native, kept = _sum_mm3(maps[channel], affine), _sum_mm3(volume, grid.affine)
             if kept < (1 - _MOST_LOST) * native:

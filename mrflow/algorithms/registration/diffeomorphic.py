@@ -216,9 +216,7 @@ def register_symmetric(
             on_second = _equations(one, other, weights, working, level)
             on_second[:3] *= -1
             step = _step(on_first + on_second, cells, level, step)
-            fields = [
-                _advance(fields[0], step / 2, cells, level),
-                _advance(fields[1], -step / 2, cells, level),
-            ]
+            half = step * np.float32(0.5)
+            fields = [_advance(fields[0], half, cells, level), _advance(fields[1], -half, cells, level)]
     to_first, to_second = (Diffeomorphism(np.eye(4), unfold(field, cells), cells) for field in fields)
     return to_first, to_second

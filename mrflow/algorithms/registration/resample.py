@@ -9,12 +9,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from mrflow.algorithms.numerics.grid import Grid
+from mrflow.algorithms.numerics.grid import Grid, bounding_box
 from mrflow.algorithms.numerics.sampling import warp
 from mrflow.algorithms.numerics.separable import apply_separable, gaussian_matrix, resize
 from mrflow.algorithms.registration.fields import sample_jacobian
-from mrflow.algorithms.registration.transform import Diffeomorphism, apply_affine
-from mrflow.algorithms.types import Spacing, Volume
+from mrflow.algorithms.registration.transform import Diffeomorphism, apply_affine, index_grid
+from mrflow.algorithms.types import Box, Mask, Spacing, Volume
 
 _SAMPLE_MM = 1.0
 # A Gaussian of this sigma, in steps between samples, leaves a sixth of the finest detail that they can hold.
@@ -23,6 +23,7 @@ _SIGMA_PER_STEP = 0.6
 _LEAST_SIGMA = 0.33
 # Samples are taken in slabs of about this many, which bounds the memory.
 _SLAB_SAMPLES = 1 << 20
+_BOX_MARGIN_NODES = 3
 
 
 def voxel_sizes(affine: NDArray) -> Spacing:
@@ -60,6 +61,9 @@ def resample(
     """
     sizes = np.array(voxel_sizes(target_affine))
     factors = np.maximum(np.floor(sizes / _SAMPLE_MM + 0.5), 1).astype(int)
+    if modulated:
+        # Two samples a voxel can fall in step with the field's 2 mm voxels, and miss a volume by 0.5 %.
+        factors[factors == 2] = 3
     to_world = np.eye(4) if transform is None else transform.affine
     growth = abs(np.linalg.det(to_world))
     # The mean of more than two samples lets some of their finest detail through.
@@ -81,6 +85,28 @@ def resample(
     return out
 
 
+def box_of_brain(
+    mask: Mask, affine: NDArray, target_affine: NDArray, shape: tuple[int, ...], transform: Diffeomorphism
+) -> Box:
+    """The part of the target that a mask reaches, with a margin. The arguments are as for `resample`."""
+    there = transform.to_fixed(np.pad(mask, (1, 2)), affine @ _padded(mask.shape).affine, transform.grid) > 0
+    in_world = transform.grid[bounding_box(there, _BOX_MARGIN_NODES)].corners
+    low, high = mapped_corners(np.linalg.inv(target_affine), in_world)
+    return index_grid(shape).box_around(Grid.spanning([low, high], 1.0))
+
+
+def mapped_corners(affine: NDArray, corners: NDArray) -> NDArray:
+    """The low and the high corner of what holds a box after an affine mapping."""
+    centre = affine[:3, :3] @ corners.mean(0) + affine[:3, 3]
+    reach = np.abs(affine[:3, :3]) @ (corners[1] - corners[0]) / 2
+    return np.array([centre - reach, centre + reach])
+
+
+def _padded(shape: tuple[int, ...]) -> Grid:
+    """The indices of an image with one more voxel before it and two after: `warp` stops short of the last."""
+    return Grid((-1.0,) * 3, (1.0,) * 3, tuple(n + 3 for n in shape[-3:]))
+
+
 def _band_limited(images: Volume, steps: NDArray) -> tuple[Volume, Grid]:
     """The images without detail finer than `steps` voxels, inside a border of zeros."""
     sigmas = _SIGMA_PER_STEP * np.sqrt(np.maximum(steps**2 - 1, 0))
@@ -88,9 +114,8 @@ def _band_limited(images: Volume, steps: NDArray) -> tuple[Volume, Grid]:
         gaussian_matrix(length, sigma) if sigma > _LEAST_SIGMA else None
         for length, sigma in zip(images.shape[1:], sigmas, strict=True)
     ]
-    # `warp` stops just short of the last voxel, so that side needs two.
     padded = np.pad(apply_separable(images, [None, *matrices]), [(0, 0), *[(1, 2)] * 3])
-    return padded, Grid((-1.0,) * 3, (1.0,) * 3, padded.shape[1:])
+    return padded, _padded(images.shape)
 
 
 def _slabs(shape: tuple[int, ...], factors: list[int]) -> Iterator[tuple[slice, Grid]]:

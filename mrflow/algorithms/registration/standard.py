@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,13 @@ from mrflow.algorithms.numerics.kmeans import kmeans
 from mrflow.algorithms.numerics.morphology import dilate, erode
 from mrflow.algorithms.numerics.ramp import ramp
 from mrflow.algorithms.numerics.sampling import warp
+from mrflow.algorithms.numerics.separable import blur
 from mrflow.algorithms.registration.atlas import Atlas
 from mrflow.algorithms.registration.correlation import match
 from mrflow.algorithms.registration.diffeomorphic import Level, register
 from mrflow.algorithms.registration.fields import unfold
 from mrflow.algorithms.registration.fit import TemplateFit, fit_template, refine_in_mask
-from mrflow.algorithms.registration.resample import resample, voxel_sizes
+from mrflow.algorithms.registration.resample import mapped_corners, resample, voxel_sizes
 from mrflow.algorithms.registration.transform import Diffeomorphism, apply_affine, index_grid
 from mrflow.algorithms.types import Contrast, Mask, Volume
 from mrflow.errors import MethodError, MrflowWarning
@@ -33,8 +34,6 @@ _SCHEDULE = (
     Level(1.4, 12, 1.8, 1.0, **_FINE),
     Level(1.0, 6, 1.5, 0.8, **_FINE),
 )
-# The skull strip's warp has seen any lesion, so it is then found anew by these levels.
-_SMOOTH_SCHEDULE = (Level(4.0, 15, 8.0, 3.5), Level(2.5, 10, 5.0, 2.5))
 # No tissue is squeezed to less than this share of its volume, which keeps the inverse exact.
 _LEAST_JACOBIAN = 0.1
 _TEMPLATE_MM = 1.0
@@ -58,12 +57,17 @@ _LEVELS = {
 }
 # Tissue next to a lesion is seldom normal, and no tracing is exact.
 _LESION_MARGIN_MM = 2.0
+_FILL_SIGMA_MM = 3.0
+# The starting warp is dropped where under 70 % of a 6 mm neighbourhood is healthy, and kept from 95 %.
+_BRIDGE_SIGMA_MM, _TRUSTED_SHARES = 6.0, (0.7, 0.95)
 # A template whose brain has this Dice with the built-in one's is in MNI coordinates.
 _SAME_PLACE_DICE = 0.9
 
 # The similarity is taken on 2 mm voxels, away from the outline, which any two masks share.
 _CHECK_MM, _CHECK_DEPTH_MM = 2.0, 6.0
-_LEAST_SIMILARITY, _LEAST_OVERLAP = 0.6, 0.9
+# Real heads reach a similarity of 0.77 to 0.87, or 0.63 in thick FLAIR slices. The CSF around a shrunken
+# brain lowers the overlap.
+_LEAST_SIMILARITY, _LEAST_OVERLAP = 0.6, 0.85
 
 
 @dataclass(frozen=True)
@@ -144,34 +148,31 @@ def register_to_template(
     if fit is None:
         where: dict[str, Any] = {"spacing": spacing, "atlas": atlas, "contrast": contrast}
         fit = refine_in_mask(fit_template(image * mask, **where), image, mask, **where)
-    if lesion is not None and not (lesion & mask).any():
-        lesion = None
     if fractions is not None and contrast != "T1w":
         gm, wm, csf = _LEVELS["T1w"]
         image, contrast = gm * fractions[0] + wm * fractions[1] + csf * fractions[2], "T1w"
     moving = _scan_brain(image, mask, spacing, lesion, None if fractions is None else fractions[0])
     fixed = _template_brain(template, template_mask, template_affine)
     start = _from_template(fit.diffeomorphism(atlas), fixed, atlas)
+    model = _t1w_channels(fixed) if contrast == "T1w" else _as_contrast(fixed, contrast)
+    channels = _t1w_channels(moving) if contrast == "T1w" else moving.image[None]
+    if moving.weight is not None:
+        # Coarse levels would see the edge of a hole.
+        channels = _filled(channels, moving.weight, moving.grid, _FILL_SIGMA_MM)
+        start = _bridged(start, moving.weight, moving.grid)
     found = register(
-        _t1w_channels(fixed) if contrast == "T1w" else _as_contrast(fixed, contrast),
-        _t1w_channels(moving) if contrast == "T1w" else moving.image,
+        model,
+        channels,
         fixed_grid=fixed.grid,
         moving_grid=moving.grid,
-        start=start if lesion is None else start.affine,
+        start=start,
         moving_weight=moving.weight,
-        schedule=_SCHEDULE if lesion is None else _SMOOTH_SCHEDULE + _SCHEDULE,
+        schedule=_SCHEDULE,
     )
     similarity, overlap = _check(found, fixed, moving, contrast)
     to_world = affine @ np.diag([*np.reciprocal(spacing), 1]) @ found.affine
-    field = _extended(found, _corners(template_affine, index_grid(template.shape).corners))
+    field = _extended(found, mapped_corners(template_affine, index_grid(template.shape).corners))
     return Registration(Diffeomorphism(to_world, *field, INVERSE_MM), similarity, overlap)
-
-
-def _corners(affine: NDArray, box: NDArray) -> NDArray:
-    """The low and the high corner, in world coordinates, of what holds a box of indices."""
-    centre = affine[:3, :3] @ box.mean(0) + affine[:3, 3]
-    reach = np.abs(affine[:3, :3]) @ (box[1] - box[0]) / 2
-    return np.array([centre - reach, centre + reach])
 
 
 def _scaled(image: Volume, mask: Mask) -> Volume:
@@ -185,7 +186,7 @@ def _scaled(image: Volume, mask: Mask) -> Volume:
 def _template_brain(template: Volume, mask: Mask, affine: NDArray) -> _Brain:
     """The template's brain on 1 mm voxels along the world's axes. Those that are so already are kept."""
     box = bounding_box(mask, round(_MARGIN_MM / min(voxel_sizes(affine))))
-    low, high = _corners(affine, index_grid(mask.shape)[box].corners)
+    low, high = mapped_corners(affine, index_grid(mask.shape)[box].corners)
     shape = tuple(2 * round(length / (2 * _TEMPLATE_MM)) for length in high - low)
     grid = Grid(tuple((low + _TEMPLATE_MM / 2).tolist()), (_TEMPLATE_MM,) * 3, shape)
     both = np.stack([_scaled(template[box], mask[box]), mask[box]])
@@ -206,8 +207,8 @@ def _scan_brain(
     is_cut = [(part.start == 0, part.stop == n) for part, n in zip(box, mask.shape, strict=True)]
     if lesion is not None or np.any(is_cut):
         weight = np.pad(np.ones(brain.shape, np.float32), margins, constant_values=np.logical_not(is_cut))
-    if lesion is not None:
-        weight *= ~dilate(np.pad(lesion[box], margins), _LESION_MARGIN_MM, spacing)
+        if lesion is not None:
+            weight *= ~dilate(np.pad(lesion[box], margins), max(_LESION_MARGIN_MM, *spacing), spacing)
     grid = Grid(origin, spacing, scaled.shape)
     grey = None if grey is None else np.pad(grey[box], margins)
     return _Brain(scaled, np.pad(brain, margins).astype(np.float32), grid, weight, grey)
@@ -242,20 +243,38 @@ def _t1w_channels(brain: _Brain) -> Volume:
     return np.stack([np.maximum(brain.image, csf), grey], dtype=np.float32)
 
 
+def _filled(channels: Volume, weight: Volume, grid: Grid, sigma_mm: float) -> Volume:
+    """Replace what has no weight by the mean nearby."""
+    coarse = Grid.spanning(grid.corners, sigma_mm)
+    sums = regrid(np.concatenate([channels * weight, weight[None]]), grid, coarse)
+    # Deep in a large hole, only the small share of the whole image's mean is left.
+    sums = blur(sums, sigma_mm, coarse.spacing) + 1e-3 * sums.mean((1, 2, 3), keepdims=True)
+    return channels * weight + (1 - weight) * regrid(sums[:-1] / sums[-1], coarse, grid)
+
+
+def _bridged(start: Diffeomorphism, weight: Volume, grid: Grid) -> Diffeomorphism:
+    """The skull strip's warp, which has seen any lesion, interpolated across it from farther away."""
+    seen = warp(weight, grid, start.grid, start.affine, start.displacement)
+    trusted = ramp(blur(seen, _BRIDGE_SIGMA_MM, start.grid.spacing), *_TRUSTED_SHARES)
+    return replace(start, displacement=_filled(start.displacement, trusted, start.grid, _BRIDGE_SIGMA_MM))
+
+
 def _as_contrast(template: _Brain, contrast: Contrast) -> Volume:
     gm, wm, csf = _LEVELS[contrast]
     return np.interp(template.image, [0, *_t1w_levels(template.image)], [0, csf, gm, wm]).astype(np.float32)
 
 
 def _dice(one: NDArray, other: NDArray) -> float:
-    return float(2 * np.count_nonzero(one & other) / max(np.count_nonzero(one) + np.count_nonzero(other), 1))
+    return float(2 * np.count_nonzero(one & other) / max(int(one.sum() + other.sum()), 1))
 
 
 def _check(found: Diffeomorphism, fixed: _Brain, moving: _Brain, contrast: Contrast) -> tuple[float, float]:
     """The similarity and the overlap, with a warning if either is that of a failed registration."""
     grid, coarse = (Grid.spanning(brain.grid.corners, _CHECK_MM) for brain in (fixed, moving))
     maps = [moving.image, moving.mask, moving.weight]
-    stack = np.stack([np.ones(coarse.shape) if m is None else regrid(m, moving.grid, coarse) for m in maps])
+    stack = np.stack(
+        [np.ones(coarse.shape, np.float32) if m is None else regrid(m, moving.grid, coarse) for m in maps]
+    )
     image, mask, weight = warp(
         stack, coarse, grid, found.affine, regrid(found.displacement, found.grid, grid)
     )

@@ -219,7 +219,8 @@ def _read_names(table: Path) -> dict[int, str]:
     name = next((column for column in _NAME_COLUMNS if column in columns and column != index), None)
     if not index or not name:
         raise InputError(f"{table} needs a first line with the columns index and name, and a line a parcel.")
-    repeats, names = Counter(row[name] for row in rows), {}
+    repeats = Counter(row[name] for row in rows)
+    names: dict[int, str] = {}
     for row in rows:
         # Spreadsheets may write 17 as 17.0 or 17,0.
         if not (whole := re.fullmatch(r"([0-9]{1,9})([.,]0*)?", row[index])):
