@@ -62,6 +62,18 @@ def test_other_methods_need_no_compiling(shared_data, tmp_path):
     assert not list(temporary.rglob("kernels-*"))
 
 
+def test_a_space_an_atlas_and_change_need_no_compiling(shared_data, tmp_path):
+    output, temporary = open_folder(tmp_path / "out"), open_folder(tmp_path / "tmp")
+    # The place where mrflow looks for a user who has no home.
+    templates = f"{shared_data / 'templateflow'}:/.cache/templateflow:ro"
+    mounts = [f"{shared_data / 'heads'}:/data:ro", templates, f"{output}:/out", f"{temporary}:/tmp"]
+    options = ("--output-spaces", "MNI152NLin2009cAsym:res-2", "--atlases", "CerebrA", "--longitudinal")
+    run_image(mounts, "--participant-label", "retest", *options)
+    for pattern in ("*_space-MNI152NLin2009cAsym_res-2_dseg.nii.gz", "*_atlas-CerebrA_morph.tsv"):
+        assert len(list(output.rglob(pattern))) == 2
+    assert not list(temporary.rglob("kernels-*"))
+
+
 def test_output_is_the_only_folder_that_has_to_be_writable(write_bids, tmp_path):
     data, output, empty = write_bids(tmp_path / "data"), open_folder(tmp_path / "out"), tmp_path / "empty"
     empty.mkdir()
