@@ -63,7 +63,8 @@ def _score(outputs: dict, truth: Path, scan: str) -> Scores:
     maps = map(load, outputs["segment"].probseg_files[:2])
     scores: Scores = {"volumes": np.array([m.data.sum(dtype=float) * np.prod(m.spacing) for m in maps])}
     if path := _find(truth, scan, "dseg"):
-        scores["dice"] = tissue_dice(load(outputs["segment"].dseg_file).data, load(path).data)
+        found, labels = (load(file).data.astype(np.uint8) for file in (outputs["segment"].dseg_file, path))
+        scores["dice"] = tissue_dice(found, labels)
     if path := _find(truth, scan, "desc-biasfield_T1w"):
         true = load(path).data
         scores["field"] = field_error(load(outputs["bias"].field_file).data, true, true > 0)

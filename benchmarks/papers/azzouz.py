@@ -90,7 +90,7 @@ def _thresholds(brainweb: BrainWeb) -> str:
         first, *others = (_dice(image, true, spacing, published=True)[1] for image in images)
         uncorrected.append(first)
         corrected.append(others)
-    rows = [
+    rows: list[list[Any]] = [
         ["published", "n/a", *(figures(value, 2) for value in _THRESHOLDS.values())],
         ["measured", np.mean(uncorrected), *np.mean(corrected, 0)],
     ]

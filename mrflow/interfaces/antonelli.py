@@ -23,7 +23,7 @@ class MICOField(FieldInterface):
     algorithm = staticmethod(estimate_field_mico)
 
 
-class _DenoiseInputSpec(DenoiseInterface.input_spec):  # type: ignore[name-defined]
+class _DenoiseInputSpec(DenoiseInterface.input_spec):  # type: ignore[misc, valid-type]
     mask_file = File(exists=True, mandatory=True, desc="the brain mask")
 
 
