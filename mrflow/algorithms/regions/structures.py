@@ -5,9 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from mrflow.algorithms.anatomy.labels import NUCLEI
 from mrflow.algorithms.anatomy.model import CERTAIN, AnatomyModel
 from mrflow.algorithms.numerics.grid import Grid, regrid, uncrop
 from mrflow.algorithms.numerics.kernel import map_threads
+from mrflow.algorithms.numerics.ramp import ramp
+from mrflow.algorithms.numerics.sampling import sample_points
 from mrflow.algorithms.regions.network import CLASSES, HEMISPHERE_VOXELS, memberships
 from mrflow.algorithms.registration.atlas import Atlas
 from mrflow.algorithms.registration.diffeomorphic import Level, register
@@ -33,6 +36,8 @@ _LEVELS = (
 _SURE = 0.8
 # The range of the standardised image: darker is air or masked, and brighter is a vessel or fat.
 _DARKEST, _BRIGHTEST = 0.0, 1.4
+# The nuclei that can be as bright as WM, and the priors between which they count whatever their brightness.
+_PALE, _PALE_PRIORS = ("thalamus", "putamen", "pallidum"), (0.5, 0.85)
 _Levels = tuple[float, float, float]
 _STANDARD = (0.0, 0.5, 1.0)
 # The correlation ignores contrast that is small beside the local mean, so this keeps it from following noise.
@@ -130,19 +135,22 @@ def fit_structures(
             lesion[box], mapping.to_moving(template, _REGISTERED, part.affine, part.shape), brain
         )
         sound = 1 - lesion[box].astype(np.float32)
+    smooth = mapping
     mapping = register(
         _with_grey(template),
         _with_grey(brain),
         fixed_grid=_REGISTERED,
         moving_grid=part,
-        start=mapping,
+        start=smooth,
         moving_weight=sound,
         schedule=_SCHEDULE,
     )
     seen = mapping.to_fixed(brain, part.affine, grid)
     # The closer fit finds purer tissue.
     seen = standardise(seen, tissue_levels(seen, priors) or _STANDARD)
-    return Structures(mapping, _stored(_both_sides(seen, priors, model)), grid, from_image=True)
+    shares = _both_sides(seen, priors, model)
+    _keep_pale_nuclei(shares, priors, grid, mapping, smooth)
+    return Structures(mapping, _stored(shares), grid, from_image=True)
 
 
 def tissue_levels(image: Volume, priors: Volume) -> _Levels | None:
@@ -175,6 +183,22 @@ def _both_sides(image: Volume, priors: Volume, model: AnatomyModel) -> Volume:
     )
     midline = (left[:, middle, None] + right[:, middle, None]) / 2
     return np.concatenate([left[:, :middle], midline, right[:, middle - 1 :: -1]], axis=1)
+
+
+def _keep_pale_nuclei(
+    shares: Volume, priors: Volume, grid: Grid, close: Diffeomorphism, smooth: Diffeomorphism
+) -> None:
+    """Take back from the WM, in place, what the smooth fit is sure belongs to a pale nucleus.
+
+    Where a scan shows one as bright as WM, the close registration shrinks it to its darker part.
+    """
+    coarse, pale = grid[::2, ::2, ::2], [CLASSES.index(name) for name in _PALE]
+    points = smooth.unmap_points(close.map_points(np.stack(np.meshgrid(*coarse.axes, indexing="ij"))))
+    expected = sample_points(priors[pale], grid, regrid(points, coarse, grid))
+    total, white = expected.sum(0), shares[CLASSES.index("cerebral_wm")]
+    missing = np.clip(ramp(total, *_PALE_PRIORS) - shares[: len(NUCLEI)].sum(0), 0, white)
+    white -= missing
+    shares[pale] += expected * (missing / (total + np.float32(1e-6)))
 
 
 def _stored(shares: Volume) -> NDArray[np.uint8]:
