@@ -4,6 +4,7 @@ from .azzouz import EMPartsSegment, HypersurfaceField
 from .conform import Conform, ConformMask
 from .derivatives import ExportImages
 from .keeling import HuberDenoise, HuberRestore, SurfaceCoilField, TopologicalSegment
+from .longitudinal import AlignVisits, DrawChange, MeasureChange
 from .moreno import ConvexSegment
 from .mp2rage import SuppressBackground
 from .osadebey import BackgroundNoise, MRFNoise, NLMDenoise, NoDenoise, TVDenoise, WaveletNoise
@@ -15,6 +16,7 @@ from .strip import AutoStrip, DeepbetStrip, IntracranialVolume, NoStrip, Supplie
 
 __all__ = [
     "AdaptiveField",
+    "AlignVisits",
     "AnatomicalSegment",
     "AssessQuality",
     "AtlasRegions",
@@ -24,6 +26,7 @@ __all__ = [
     "ConformMask",
     "ConvexSegment",
     "DeepbetStrip",
+    "DrawChange",
     "EMPartsSegment",
     "ExportImages",
     "FitStructures",
@@ -34,6 +37,7 @@ __all__ = [
     "MICOField",
     "MICOSegment",
     "MRFNoise",
+    "MeasureChange",
     "NLMDenoise",
     "NoDenoise",
     "NoField",

@@ -9,6 +9,7 @@ from mrflow.algorithms.quality.catalogue import REGIONAL_VOLUMES, SECTIONS
 from mrflow.algorithms.quality.verdict import limits_on
 from mrflow.io.atomic import write_atomically
 from mrflow.io.derivatives.naming import find_results, report_path
+from mrflow.reports.change import change_section
 from mrflow.reports.page import data_uri, render
 from mrflow.reports.paragraph import Paragraph, describe_methods
 from mrflow.reports.provenance import settings_used
@@ -62,12 +63,14 @@ def write_subject_report(root: Path, subject: str) -> Path:
         if is_done:
             runs.setdefault(describe_methods(record, outputs.contrast), []).append(scan)
 
+    change = change_section(root, subject)
+
     def page(scale: float) -> str:
         pictures = {
             scan: {name.stem: uri for name, content in files.items() if (uri := _embed(name, content, scale))}
             for scan, files in figures.items()
         }
-        values = {"subject": subject, "scans": scans, "runs": runs, "sections": SECTIONS}
+        values = {"subject": subject, "scans": scans, "runs": runs, "sections": SECTIONS, "change": change}
         structures = {"pairs": PAIRS, "unpaired": UNPAIRED, "structure_colours": STRUCTURE_COLOURS}
         return render("subject.html", pictures=pictures, scale=scale, **values, **structures)
 

@@ -1,0 +1,1 @@
+"""A person's change between visits, measured directly from the images."""
