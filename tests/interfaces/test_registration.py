@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from mrflow.algorithms import dice
 from mrflow.interfaces import Normalize, Parcels, Register
+from mrflow.interfaces.registration import load_template_brain
 from mrflow.io import find_atlas, find_space, load_template, load_transform
 from mrflow.io.images.fit import save_fit
 from mrflow.io.images.transforms import save_transforms
@@ -109,6 +110,13 @@ def test_modulated_maps_keep_the_native_volume(scan, normalised):
 def test_the_same_transform_gives_the_same_bytes(registered, tmp_path):
     save_transforms(load_transform(registered.forward_file), tmp_path / "f.h5", tmp_path / "i.h5")
     assert (tmp_path / "f.h5").read_bytes() == Path(registered.forward_file).read_bytes()
+
+
+def test_a_template_with_a_skull_and_no_mask_is_stripped(phantom, tmp_path, monkeypatch):
+    monkeypatch.setenv("TEMPLATEFLOW_HOME", str(tmp_path))
+    (tmp_path / "tpl-Study").mkdir()
+    nb.save(nb.Nifti1Image(phantom.clean, phantom.affine), tmp_path / "tpl-Study/tpl-Study_T1w.nii.gz")
+    assert dice(load_template_brain(find_space("Study").template)[1], phantom.mask) > 0.95
 
 
 def test_parcels_share_out_the_grey_matter(scan, registered, tmp_path):

@@ -65,9 +65,12 @@ _SAME_PLACE_DICE = 0.9
 
 # The similarity is taken on 2 mm voxels, away from the outline, which any two masks share.
 _CHECK_MM, _CHECK_DEPTH_MM = 2.0, 6.0
-# Real heads reach a similarity of 0.77 to 0.87, or 0.63 in thick FLAIR slices. The CSF around a shrunken
-# brain lowers the overlap.
-_LEAST_SIMILARITY, _LEAST_OVERLAP = 0.6, 0.85
+# Real heads reach a similarity of 0.76 to 0.87; one that starts 20 degrees off 0.68, and back to front 0.60.
+_LEAST_SIMILARITY = 0.72
+# Against a template in another contrast's intensities, a real FLAIR reaches 0.63 and a wrong image 0.37.
+_LEAST_SIMILARITY_ACROSS_CONTRASTS = 0.5
+# The CSF around a shrunken brain lowers the overlap.
+_LEAST_OVERLAP = 0.85
 
 
 @dataclass(frozen=True)
@@ -283,10 +286,11 @@ def _check(found: Diffeomorphism, fixed: _Brain, moving: _Brain, contrast: Contr
     expected = fixed.image if contrast == "T1w" else _as_contrast(fixed, contrast)
     similarity = match(regrid(expected, fixed.grid, grid), image, weight, grid, trace_only=True).similarity
     overlap = _dice(brain & seen, (mask > 0.5) & seen)
-    if not (similarity >= _LEAST_SIMILARITY and overlap >= _LEAST_OVERLAP):
+    least = _LEAST_SIMILARITY if contrast == "T1w" else _LEAST_SIMILARITY_ACROSS_CONTRASTS
+    if not (similarity >= least and overlap >= _LEAST_OVERLAP):
         warnings.warn(
             f"The registration may have failed: the similarity to the template is {similarity:.2f} and the "
-            f"overlap of the brain masks {overlap:.2f}, where at least {_LEAST_SIMILARITY} and "
+            f"overlap of the brain masks {overlap:.2f}, where at least {least} and "
             f"{_LEAST_OVERLAP} are expected. Look at the scan in standard space, and at its brain mask.",
             MrflowWarning,
             stacklevel=3,

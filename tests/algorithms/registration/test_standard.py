@@ -93,6 +93,7 @@ def test_a_lesion_does_not_draw_the_ventricle_into_it(register, phantom):
     assert masked < unmasked / 2
 
 
-def test_a_failed_registration_is_reported(register, phantom):
+def test_a_failed_registration_is_reported_though_the_outlines_agree(register, phantom):
     with pytest.warns(MrflowWarning, match="may have failed"):
-        register(phantom.clean[:, ::-1, ::-1], phantom.mask[:, ::-1, ::-1])
+        found = register(phantom.clean[:, ::-1] + 40)
+    assert found.overlap > 0.9
