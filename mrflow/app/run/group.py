@@ -10,7 +10,9 @@ from mrflow.errors import InputError, SetupError
 from mrflow.io.atomic import locked
 from mrflow.io.derivatives.naming import ScanOutputs, find_results
 from mrflow.io.derivatives.output_folder import check_output, check_outside
+from mrflow.io.inputs.sessions import find_people
 from mrflow.io.wording import list_some
+from mrflow.reports.change import write_change_table
 from mrflow.reports.group import write_group_report
 from mrflow.reports.parcels import write_parcel_tables
 from mrflow.reports.ratings import Rating, read_ratings
@@ -48,6 +50,10 @@ def run_group(args: Namespace) -> int:
     with locked(lock):
         for note in write_parcel_tables(output, results):
             say(note)
+        if changes := write_change_table(
+            output, find_people(jobs, args.bids_dir) if args.longitudinal else ()
+        ):
+            say(f"Change between visits: {changes}", result=True)
     return 0
 
 

@@ -15,6 +15,7 @@ from tqdm import tqdm
 from mrflow.algorithms.numerics.kernel import set_threads
 from mrflow.app.run import resources
 from mrflow.app.run.command import announce_compiling, say
+from mrflow.app.run.longitudinal import compare_visits
 from mrflow.app.run.plan import Plan
 from mrflow.app.run.supervisor import Limits, supervise
 from mrflow.app.run.worker import Outcome, Worker
@@ -63,7 +64,12 @@ def run_plan(plan: Plan, args: Namespace) -> int:
         say(note)
     outcomes = earlier | (_process(jobs, plan, plugin, args) if jobs else {})
     say(_summarise(plan.jobs, outcomes, len(earlier), time.monotonic() - started), result=True)
-    return 0 if all(job in outcomes and outcomes[job].status in ("pass", "warn") for job in plan.jobs) else 1
+    is_done = all(job in outcomes and outcomes[job].status in ("pass", "warn") for job in plan.jobs)
+    if plan.longitudinal and any(outcome.status == "sent" for outcome in outcomes.values()):
+        say("To measure the change between visits, run the same command again when the scans are done.")
+    elif plan.longitudinal and (is_done or not args.stop_on_first_crash):
+        is_done &= compare_visits(plan, plugin, _limits(plugin, args), args)
+    return 0 if is_done else 1
 
 
 def _choose_plugin(args: Namespace) -> Plugin:
@@ -79,12 +85,16 @@ def _choose_plugin(args: Namespace) -> Plugin:
     return plugin
 
 
-def _process(jobs: list[Job], plan: Plan, plugin: Plugin, args: Namespace) -> dict[Job, Outcome]:
-    limits = Limits(
+def _limits(plugin: Plugin, args: Namespace) -> Limits:
+    return Limits(
         cpus=args.nprocs or resources.available_cpus(),
         threads=args.omp_nthreads or (resources.default_threads() if plugin.is_local else 1),
         memory_gb=(args.mem_gb or resources.available_memory_gb()) if plugin.is_local else math.inf,
     )
+
+
+def _process(jobs: list[Job], plan: Plan, plugin: Plugin, args: Namespace) -> dict[Job, Outcome]:
+    limits = _limits(plugin, args)
     first_gb = [resources.estimate_memory_gb(job.source, job.targets) for job in jobs[: limits.cpus]]
     if max(first_gb) > limits.memory_gb:
         say(

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from mrflow.app.run.command import import_nipype, import_pybids, importing
 from mrflow.app.run.processes import Child
 from mrflow.errors import SetupError
+from mrflow.io.derivatives.change import Person, current_change
 from mrflow.io.derivatives.job import Job
 from mrflow.io.derivatives.ledger import changes_since, current_record, edited_images, finished_record
 from mrflow.io.derivatives.output_folder import check_output, check_outside, check_same_dataset
@@ -31,12 +32,15 @@ class Plan:
         Sentences for the user on what was skipped or will not be used.
     links
         The folders that the jobs' BIDS URIs name.
+    longitudinal
+        Whether each person's visits are compared after their scans.
     """
 
     jobs: list[Job]
     settings: "Settings"
     notes: list[str]
     links: dict[str, Path]
+    longitudinal: bool = False
 
     def with_masks(self, args: Namespace) -> "Plan":
         """The same plan, with the brain masks and lesion masks that come with its scans."""
@@ -77,10 +81,19 @@ class Plan:
             )
         return notes
 
+    def people(self) -> list[Person]:
+        """The subjects whose visits are to be compared, as the output folder stands now."""
+        if not self.longitudinal:
+            return []
+        from mrflow.io.inputs.sessions import find_people
+
+        return find_people(self.jobs, self.links["raw"])
+
     def unfinished_subjects(self) -> list[str]:
-        """The subjects that lack a report, or have a scan that failed, is out of date or was never done."""
+        """The subjects that lack a report, or whose scans or change failed, are out of date or not done."""
         left = (job for job in self.jobs if not (job.outputs.report.exists() and self.current_record(job)))
-        return list(dict.fromkeys(job.outputs.subject for job in left))
+        changed = [person.subject for person in self.people() if not current_change(person)]
+        return list(dict.fromkeys([*(job.outputs.subject for job in left), *changed]))
 
 
 def make_plan(args: Namespace) -> Plan:
@@ -97,7 +110,8 @@ def make_plan(args: Namespace) -> Plan:
     finally:
         search.kill()
     notes += check_same_dataset(args.output_dir, args.bids_dir, jobs)
-    return Plan(jobs, settings, notes + remarks, {"raw": args.bids_dir}).with_masks(args).with_targets(args)
+    plan = Plan(jobs, settings, notes + remarks, {"raw": args.bids_dir}, args.longitudinal)
+    return plan.with_masks(args).with_targets(args)
 
 
 def find_jobs(args: Namespace, *, required: bool = True) -> tuple[list[Job], list[str]]:

@@ -2,14 +2,32 @@
 
 import mmap
 from collections import deque
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 from functools import cache, partial
+from pathlib import Path
+from typing import Protocol, TypeVar
 
 from mrflow.app.run.processes import Child, ChildDiedError, signals_held, wait_for_any
-from mrflow.app.run.resources import estimate_memory_gb
-from mrflow.app.run.worker import Outcome, Worker
-from mrflow.io.derivatives.job import Job
+from mrflow.app.run.worker import Outcome
+
+
+class _HasSource(Protocol):
+    @property
+    def source(self) -> Path: ...
+
+
+_Job = TypeVar("_Job", bound=_HasSource)
+_Given = TypeVar("_Given", contravariant=True)
+
+
+class _Worker(Protocol[_Given]):
+    """`Worker` for scans, or `ChangeWorker` for people."""
+
+    def memory_gb(self, job: _Given, /) -> float: ...
+    def process(self, job: _Given, threads: Callable[[], int], /) -> Outcome: ...
+    def fail(self, job: _Given, cause: str, /) -> Outcome: ...
+    def clean_up(self, job: _Given, /) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -30,20 +48,18 @@ class Limits:
 
 
 def supervise(
-    jobs: Iterable[Job], worker: Worker, limits: Limits
-) -> Generator[tuple[Job, Outcome], None, None]:
-    """Yield each scan as it ends. Closing the generator kills those that still run."""
+    jobs: Iterable[_Job], worker: _Worker[_Job], limits: Limits
+) -> Generator[tuple[_Job, Outcome], None, None]:
+    """Yield each scan or person as it ends. Closing the generator kills those that still run."""
     waiting = deque(jobs)
-    running: dict[Child, Job] = {}
-    need = cache(estimate_memory_gb)
+    running: dict[Child, _Job] = {}
+    need = cache(worker.memory_gb)
     # The children read this before each step, so the last scans take over the CPUs that fall idle.
     threads = memoryview(mmap.mmap(-1, 4)).cast("i")
     try:
         while waiting or running:
-            starting: list[Job] = []
-            while waiting and limits.admit(
-                [need(j.source, j.targets) for j in (*running.values(), *starting, waiting[0])]
-            ):
+            starting: list[_Job] = []
+            while waiting and limits.admit([need(j) for j in (*running.values(), *starting, waiting[0])]):
                 starting.append(waiting.popleft())
             threads[0] = limits.threads_for(len(running) + len(starting))
             for job in starting:

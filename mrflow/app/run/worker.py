@@ -49,6 +49,20 @@ class Outcome(NamedTuple):
         return cls(record["status"], record["warnings"])
 
 
+def prepare_process() -> None:
+    """Set up a child that is to run a workflow."""
+    threadpool_limits(1, user_api="blas")
+    reuse_freed_memory()
+    os.environ.setdefault("LOGNAME", os.environ.get("USER") or str(os.getuid()))
+
+
+def explain_crash(error: Exception, crash_file: Path) -> str:
+    """An unforeseen error in brackets, and then what to do or where to read more."""
+    cause = root_cause(error)
+    known = [advice for signs, advice in _KNOWN_CAUSES.items() if any(sign in cause for sign in signs)]
+    return f"({cause}): {known[0] if known else f'see logs/{crash_file.name}'}"
+
+
 @dataclass(frozen=True)
 class Worker:
     """What all of a run's scans share.
@@ -65,11 +79,14 @@ class Worker:
     keep_work: bool
     verbosity: int
 
+    @staticmethod
+    def memory_gb(job: Job) -> float:
+        """The memory that processing a scan takes."""
+        return estimate_memory_gb(job.source, job.targets)
+
     def process(self, job: Job, threads: Callable[[], int]) -> Outcome:
         """Process a scan. Call it in a child: it changes the current folder and Nipype's options."""
-        threadpool_limits(1, user_api="blas")
-        reuse_freed_memory()
-        os.environ.setdefault("LOGNAME", os.environ.get("USER") or str(os.getuid()))
+        prepare_process()
         try:
             with locked(self.workspace / f"{self._folder(job).name}.lock"):
                 return self._process(job, threads)
@@ -148,7 +165,7 @@ class Worker:
             self._folder(job),
             plugin=self.plugin,
             threads=threads(),
-            memory_gb=estimate_memory_gb(job.source, job.targets),
+            memory_gb=self.memory_gb(job),
             on_start=on_start,
             debug=self.verbosity > 1,
         )
@@ -162,10 +179,8 @@ class Worker:
             return self.fail(job, str(error), log=log)
         # A full disk may have room for the QC file after this.
         self.clean_up(job)
-        cause = root_cause(error)
-        known = [advice for signs, advice in _KNOWN_CAUSES.items() if any(sign in cause for sign in signs)]
-        what = known[0] if known else f"see logs/{job.outputs.crash_file.name}"
-        return self.fail(job, f"{job.source} could not be processed ({cause}): {what}.", log=log)
+        why = explain_crash(error, job.outputs.crash_file)
+        return self.fail(job, f"{job.source} could not be processed {why}.", log=log)
 
     def _faults(self, job: Job) -> list[str]:
         """Damage to the image is often why no brain was found, and the first step knows it."""
