@@ -148,7 +148,8 @@ def test_the_image_gets_the_templates_and_the_atlas_files(
     home, read_only, args = run("participant.sh")
     assert home == str(templates) and {home, str(atlas.parent)} < read_only
     assert (args.output_spaces, args.atlases, args.regions) == (["Own"], [str(atlas)], "none")
-    assert args.longitudinal and args.output_dir in run("group.sh")[2].ratings.parents
+    group = run("group.sh")[2]
+    assert args.longitudinal and group.longitudinal and args.output_dir in group.ratings.parents
 
 
 def test_commands_in_the_manual_print_their_scripts(dry_run, tmp_path, monkeypatch):

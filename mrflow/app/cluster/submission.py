@@ -20,6 +20,7 @@ from mrflow.app.parser import memory_type
 from mrflow.app.run.plan import Plan
 from mrflow.app.run.resources import estimate_memory_gb
 from mrflow.errors import SetupError
+from mrflow.io.derivatives.change import change_file
 from mrflow.reports.ratings import read_ratings
 
 _SUBJECTS_PER_TASK = 20
@@ -41,7 +42,14 @@ _COPIED = {"bids_filter_file": "filter.json", "ratings": "ratings.tsv"}
 _REQUEST = "request.txt"
 _GROUP_DONE = "group.done"
 # The group job lists the scans that these select and that have no result.
-_GROUP_OPTIONS = ("session_label", "bids_filter_file", "modalities", "skip_bids_validation", "ratings")
+_GROUP_OPTIONS = (
+    "session_label",
+    "bids_filter_file",
+    "modalities",
+    "skip_bids_validation",
+    "ratings",
+    "longitudinal",
+)
 
 
 class Submission:
@@ -103,9 +111,11 @@ class Submission:
         if not last or not self._has_same_group(last.parent):
             return False
         finished = _modified(last)
+        changes = [change_file(output, person.subject) for person in self._plan.people()]
+        records = [*(job.outputs.qc_file for job in self._plan.jobs), *changes]
         return all(
             (output / f"group_{job.outputs.contrast}.tsv").exists() for job in self._plan.jobs
-        ) and all(_modified(job.outputs.qc_file) < finished for job in self._plan.jobs)
+        ) and all(_modified(record) < finished for record in records)
 
     def group_is_queued(self, queue: list[slurm.QueuedJob]) -> bool:
         """Whether the last group job that was sent has these options, and is still to end."""
@@ -194,6 +204,11 @@ class Submission:
         # Opening every header would take minutes on a network file system.
         largest = heapq.nlargest(_MEMORY_SAMPLE, jobs, key=lambda job: _size(job.source))
         scan_gb = max(1, *(estimate_memory_gb(job.source, job.targets) for job in largest))
+        if args.longitudinal:
+            # Imported late: the plan has loaded Nipype by now, and in the way that keeps it off the network.
+            from mrflow.workflows.longitudinal import change_memory_gb
+
+            scan_gb = max(scan_gb, change_memory_gb(max(scans.values())))
         # A registration, or the comparison of a visit with the others, takes about as long as the scan.
         passes = 1 + max(len(job.targets) for job in jobs) + args.longitudinal
         cpus = args.nprocs or 1
