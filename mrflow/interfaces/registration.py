@@ -118,7 +118,7 @@ class Normalize(Interface):
     def _compute(self, folder: str) -> None:
         scan, space = load_scan(self.inputs), self.inputs.space
         grid, transform = output_grid(space), load_transform(self.inputs.forward_file)
-        (image,) = resample(scan.data[None], scan.grid.affine, grid.affine, grid.shape, transform)
+        (image,) = resample([scan.data], scan.grid.affine, grid.affine, grid.shape, transform)
         self._results["preproc_file"] = _export(image, grid, folder, "preproc", "intensity")
         self._results["figure_files"] = save_figures(_draw(image, grid, space), folder)
         del image
@@ -130,7 +130,7 @@ class Normalize(Interface):
         tissues = [load_voxels(file)[box] for file in self.inputs.probseg_files or ()]
         modulated = [1 + TISSUES.index(tissue) for tissue in _MODULATED] if tissues else []
         affine = scan.grid.affine @ index_grid(mask.shape)[box].affine
-        maps = np.stack([mask[box], *tissues], dtype=np.float32)
+        maps = [mask[box], *tissues]
         part = box_of_brain(mask[box], affine, grid.affine, grid.shape, transform)
         target = index_grid(grid.shape)[part]
         moved = resample(
@@ -177,6 +177,6 @@ def _draw(image: np.ndarray, grid: FileGrid, space: Space) -> dict[str, bytes]:
     template, mask = load_template_brain(space.template)
     shown = template.data
     if not template.grid.matches(grid):
-        shown, inside = resample(np.stack([shown, mask]), template.grid.affine, grid.affine, grid.shape)
+        shown, inside = resample([shown, mask], template.grid.affine, grid.affine, grid.shape)
         mask = inside > 0.5
     return draw_normalised(image, shown, spacing=grid.spacing, space=space.label, mask=mask)

@@ -100,7 +100,7 @@ def _weight_on(weight: NDArray | None, source: Grid, target: Grid) -> Volume:
     return np.ones(target.shape, np.float32) if weight is None else regrid(weight, source, target)
 
 
-def _coarsened(image: NDArray, grid: Grid, voxel_mm: float) -> tuple[Volume, Grid]:
+def coarsened(image: NDArray, grid: Grid, voxel_mm: float) -> tuple[Volume, Grid]:
     """An image with the detail that a level can use. Voxels near the level's size are kept as they are."""
     if min(grid.spacing) > 0.8 * voxel_mm:
         return np.ascontiguousarray(image, np.float32), grid
@@ -150,7 +150,7 @@ def register(
     for level in schedule:
         grid = Grid.spanning(fixed_grid.corners, level.voxel_mm)
         images = regrid(fixed, fixed_grid, grid), _weight_on(weight, fixed_grid, grid)
-        start = _register_level(*images, grid, *_coarsened(moving, moving_grid, level.voxel_mm), start, level)
+        start = _register_level(*images, grid, *coarsened(moving, moving_grid, level.voxel_mm), start, level)
     return Diffeomorphism(start.affine, unfold(start.displacement, start.grid), start.grid)
 
 
@@ -205,7 +205,7 @@ def register_symmetric(
     for level in schedule:
         working, step = Grid.spanning(grid.corners, level.voxel_mm), None
         fields, cells = [regrid(field, cells, cells_of(working)) for field in fields], cells_of(working)
-        images = [_coarsened(_channels(image), grid, level.voxel_mm) for image in (first, second)]
+        images = [coarsened(_channels(image), grid, level.voxel_mm) for image in (first, second)]
         weights = _weight_on(weight, grid, working)
         for _ in range(level.iterations):
             one, other = (

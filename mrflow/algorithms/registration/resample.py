@@ -32,7 +32,7 @@ def voxel_sizes(affine: NDArray) -> Spacing:
 
 
 def resample(
-    images: Volume,
+    images: Sequence[NDArray] | NDArray,
     affine: NDArray,
     target_affine: NDArray,
     shape: tuple[int, ...],
@@ -45,7 +45,7 @@ def resample(
     Parameters
     ----------
     images, affine
-        Images along the first axis, and the matrix from their voxel indices to world coordinates.
+        Images on one grid, and the matrix from their voxel indices to world coordinates.
     target_affine, shape
         The grid to resample to.
     transform
@@ -104,18 +104,21 @@ def mapped_corners(affine: NDArray, corners: NDArray) -> NDArray:
 
 def _padded(shape: tuple[int, ...]) -> Grid:
     """The indices of an image with one more voxel before it and two after: `warp` stops short of the last."""
-    return Grid((-1.0,) * 3, (1.0,) * 3, tuple(n + 3 for n in shape[-3:]))
+    return Grid((-1.0,) * 3, (1.0,) * 3, tuple(n + 3 for n in shape))
 
 
-def _band_limited(images: Volume, steps: NDArray) -> tuple[Volume, Grid]:
+def _band_limited(images: Sequence[NDArray] | NDArray, steps: NDArray) -> tuple[Volume, Grid]:
     """The images without detail finer than `steps` voxels, inside a border of zeros."""
     sigmas = _SIGMA_PER_STEP * np.sqrt(np.maximum(steps**2 - 1, 0))
     matrices = [
         gaussian_matrix(length, sigma) if sigma > _LEAST_SIGMA else None
-        for length, sigma in zip(images.shape[1:], sigmas, strict=True)
+        for length, sigma in zip(images[0].shape, sigmas, strict=True)
     ]
-    padded = np.pad(apply_separable(images, [None, *matrices]), [(0, 0), *[(1, 2)] * 3])
-    return padded, _padded(images.shape)
+    grid = _padded(images[0].shape)
+    padded = np.zeros((len(images), *grid.shape), np.float32)
+    for image, target in zip(images, padded, strict=True):
+        target[1:-2, 1:-2, 1:-2] = apply_separable(image, matrices)
+    return padded, grid
 
 
 def _slabs(shape: tuple[int, ...], factors: list[int]) -> Iterator[tuple[slice, Grid]]:

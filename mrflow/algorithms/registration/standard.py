@@ -16,7 +16,7 @@ from mrflow.algorithms.numerics.sampling import warp
 from mrflow.algorithms.numerics.separable import blur
 from mrflow.algorithms.registration.atlas import Atlas
 from mrflow.algorithms.registration.correlation import match
-from mrflow.algorithms.registration.diffeomorphic import Level, register
+from mrflow.algorithms.registration.diffeomorphic import Level, coarsened, register
 from mrflow.algorithms.registration.fields import unfold
 from mrflow.algorithms.registration.fit import TemplateFit, fit_template, refine_in_mask
 from mrflow.algorithms.registration.resample import mapped_corners, resample, voxel_sizes
@@ -192,7 +192,7 @@ def _template_brain(template: Volume, mask: Mask, affine: NDArray) -> _Brain:
     low, high = mapped_corners(affine, index_grid(mask.shape)[box].corners)
     shape = tuple(2 * round(length / (2 * _TEMPLATE_MM)) for length in high - low)
     grid = Grid(tuple((low + _TEMPLATE_MM / 2).tolist()), (_TEMPLATE_MM,) * 3, shape)
-    both = np.stack([_scaled(template[box], mask[box]), mask[box]])
+    both = [_scaled(template[box], mask[box]), mask[box]]
     image, inside = resample(both, affine @ index_grid(mask.shape)[box].affine, grid.affine, shape)
     return _Brain(image, inside, grid)
 
@@ -205,16 +205,20 @@ def _scan_brain(
     margins = [(round(_MARGIN_MM / h) + 1,) * 2 for h in spacing]
     origin = tuple((part.start - n) * h for part, (n, _), h in zip(box, margins, spacing, strict=True))
     brain = crop(mask, box)
-    healthy = brain if lesion is None else brain & ~lesion[box]
-    scaled, weight = np.pad(_scaled(image[box], healthy), margins), None
+    grid = Grid(origin, spacing, tuple(n + sum(both) for n, both in zip(brain.shape, margins, strict=True)))
+
+    def working(values: NDArray, **padding: Any) -> tuple[Volume, Grid]:
+        return coarsened(np.pad(values, margins, **padding), grid, _TEMPLATE_MM)
+
+    healthy, weight = brain if lesion is None else brain & ~lesion[box], None
     is_cut = [(part.start == 0, part.stop == n) for part, n in zip(box, mask.shape, strict=True)]
     if lesion is not None or np.any(is_cut):
-        weight = np.pad(np.ones(brain.shape, np.float32), margins, constant_values=np.logical_not(is_cut))
+        used = np.ones_like(brain)
         if lesion is not None:
-            weight *= ~dilate(np.pad(lesion[box], margins), max(_LESION_MARGIN_MM, *spacing), spacing)
-    grid = Grid(origin, spacing, scaled.shape)
-    grey = None if grey is None else np.pad(grey[box], margins)
-    return _Brain(scaled, np.pad(brain, margins).astype(np.float32), grid, weight, grey)
+            used = ~dilate(lesion[box], max(_LESION_MARGIN_MM, *spacing), spacing)
+        weight = working(used, constant_values=np.logical_not(is_cut))[0]
+    scaled, kept = working(_scaled(image[box], healthy))
+    return _Brain(scaled, working(brain)[0], kept, weight, None if grey is None else working(grey[box])[0])
 
 
 def _from_template(fit: Diffeomorphism, template: _Brain, atlas: Atlas) -> Diffeomorphism:
