@@ -34,6 +34,13 @@ def test_results_are_close_to_the_truth(demo):
         assert min(figures(text, row)) > least
     for row in ("Grey matter, ml", "White matter, ml", "Noise level"):
         assert figures(text, row)[::2] == pytest.approx(figures(text, row)[1::2], rel=0.1)
+    for row in ("Lateral ventricle", "Thalamus", "Hippocampus", "Cerebellum"):
+        assert figures(text, row)[::2] == pytest.approx(figures(text, row)[1::2], rel=0.25)
+    registered, unregistered = figures(text, "Normalised sub-01:")
+    assert registered < 1.5 and unregistered > 10
+    assert [float(n) for n in re.search(r"Change of .*: (\S+) \((\S+)\)", text).groups()] == pytest.approx(
+        [-2, -2], abs=0.4
+    )
     errors = figures(text, "Field error")
     assert max(errors[::2]) < 2 < min(errors[1::2])
 
@@ -52,7 +59,7 @@ def test_printed_report_and_volumes_are_those_on_disk(demo):
 def test_second_run_reuses_the_results(demo):
     run = run_demo(demo[0])
     assert run.returncode == 0, run.stderr
-    assert "3 of them done before" in run.stdout
+    assert "5 of them done before" in run.stdout
 
 
 def test_other_peoples_files_are_left_alone(tmp_path):

@@ -8,7 +8,14 @@ from mrflow import __version__
 from mrflow.app.commands import cli
 from mrflow.app.parser import absolute_path
 from mrflow.app.run.command import announce_compiling, run_command, say
-from mrflow.io.derivatives.naming import ScanOutputs
+from mrflow.io.derivatives.naming import ScanOutputs, Target
+
+_SPACE = Target("space", "MNI152NLin2009aSym", "2")
+_RUNS = (
+    f"participant --participant-label 01 --output-spaces {_SPACE.name}:res-{_SPACE.resolution}",
+    "participant --longitudinal",
+    "group",
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,21 +33,25 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(folder: Path) -> int:
     # Imported late, so that --help answers at once.
-    from mrflow.app.commands.demo_dataset import compare_with_truth, write_dataset
+    from mrflow.app.commands import demo_truth
+    from mrflow.app.commands.demo_dataset import CHANGE_PERCENT, write_dataset
 
     dataset, results = folder / "dataset", folder / "results"
     announce_compiling()
     say(f"Making synthetic heads in {dataset}")
-    heads = write_dataset(dataset)
-    for level in ("participant", "group"):
-        say(f"\nRunning: mrflow {dataset} {results} {level}")
-        if status := cli.main([str(dataset), str(results), level]):
+    scans = {ScanOutputs(results, name): head for name, head in write_dataset(dataset).items()}
+    for options in _RUNS:
+        say(f"\nRunning: mrflow {dataset} {results} {options}")
+        if status := cli.main([str(dataset), str(results), *options.split()]):
             return status
-    scans = {ScanOutputs(results, name): head for name, head in heads.items()}
-    say(
-        f"\nHow close it came to the truth:\n{compare_with_truth(scans)}\n"
-        "These heads are made from the template that guides mrflow, so they are easier than real ones.\n\n"
-        f"Open the group report, which links to each subject's: {results / 'group_T1w.html'}",
-        result=True,
-    )
+    lines = [
+        "\nHow close it came to the truth:",
+        demo_truth.compare_scans(scans),
+        demo_truth.compare_normalised(*next(iter(scans.items())), _SPACE),
+        demo_truth.compare_change(results / "group_change.tsv", CHANGE_PERCENT),
+        "These heads are made from the template that guides mrflow, so they are easier than real ones, and",
+        "the true regions are the average shapes of mrflow's own model, placed as each head was.",
+        f"\nOpen the group report, which links to each subject's: {results / 'group_T1w.html'}",
+    ]
+    say("\n".join(lines), result=True)
     return 0
