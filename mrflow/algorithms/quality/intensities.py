@@ -304,7 +304,7 @@ def lift_brain(signed: Volume, brain: Mask, *, spacing: Spacing) -> Volume:
         The new image, which has no negative values.
     """
     near = dilate(brain, _CSF_REACH_MM, spacing)
-    depth = np.float32(max(-np.percentile(signed[near], 0.01), 0))
+    depth = np.float32(max(-float(np.percentile(signed[near], 0.01)), 0.0))
     # Cortex may be as dark as bone, but the CSF around it is darker than both.
     inside = brain | (near & (signed < -_SURE_CSF * depth))
     inside = erode(dilate(inside, _CSF_GAP_MM / 2, spacing), _CSF_GAP_MM / 2, spacing)
