@@ -199,9 +199,9 @@ def _anatomy_measures(scan: ProcessedScan, raw: Volume, atlas: Atlas) -> Measure
     tissue = inside & (gm + wm > 0.5 if scan.labels is None else scan.labels[scan.sample][near] < _CSF)
     found = _contact_measures(scan, crop(raw, near), near, tissue)
     lowest, highest = (part[near] for part in at_limits(raw))
-    # A mask may leave out what was cut off, and that of a stripped scan may reach beyond its signal.
+    # A mask may leave out what was cut off, or reach into bone or beyond the signal of a stripped scan.
     is_stripped = found["defaced_contact_cm2"] is None
-    brain = (outline < -_CORE_MM) | (inside & (not is_stripped))
+    brain = (outline < -_CORE_MM) | (inside & (outline < _CORE_MM) & (not is_stripped))
     found |= {
         "mask_missed": _tissue_missed(scan, raw, mask, atlas),
         "mask_excess": np.mean(outline[inside] > _OUTER_CSF_MM),

@@ -70,11 +70,11 @@ RULES = (
     Rule("warn", "saturated_share", "above", 0.03, SATURATED, ("T1w",)),
     Rule("warn", "saturated_share", "above", 0.05, SATURATED, ("T2w", "PDw", "FLAIR")),
     Rule("warn", "cut_off_share", "above", 0.007, CUT_OFF, _SEGMENTED, magnitude_only=True),
-    Rule("warn", "tissue_contrast", "above", 0.75,
+    Rule("warn", "tissue_contrast", "above", 0.65,
          "White and grey matter differ by {:.0%} of their mean, more than in a magnitude image. Unless this "
          "is an MP2RAGE, its intensities were remapped by a curve or cut off from below, which shifts the "
          "volumes.", ("T1w",), magnitude_only=True),
-    Rule("warn", "air_roughness", "above", 1.3,
+    Rule("warn", "air_roughness", "above", 1.1,
          "The air is {:.1f} times as noisy as white matter, unlike in a magnitude image. The intensities may "
          "have been remapped by a curve, which shifts the volumes.", _SEGMENTED, magnitude_only=True),
     Rule("warn", "tissue_contrast", "below", -0.03,

@@ -20,7 +20,7 @@ from mrflow.io.images.template import load_atlas
 _TEMPLATE_CODES = {3: "Talairach", 4: "MNI152", 5: "template"}
 # Shares of the whole head that fat, or sinuses and bone, do not reach. The verdict has finer limits for the
 # brain alone, but after damage like this no brain may be found.
-_MOST_SATURATED, _MOST_CUT_OFF = 0.25, 0.4
+_MOST_SATURATED, _MOST_CUT_OFF = 0.25, 0.2
 _PREFER = "Prefer the scan as it left the scanner."
 
 
@@ -58,16 +58,18 @@ def warn_of_damage(scan: Scan) -> None:
     """
     if space := _TEMPLATE_CODES.get(space_code(scan.grid)):
         _warn(IN_TEMPLATE_SPACE.format(f"its header gives {space} coordinates"))
+    faults = find_slice_faults(scan.data, spacing=scan.spacing)
     sample = intensities.sample_of(scan.data)
     lowest, highest = intensities.at_limits(sample)
-    head = enclosed_by(sample > sample.mean(), axes=3)
+    head = enclosed_by(sample > sample.mean(), axes=2)
     if head.any():
         if (share := highest[head].mean()) > _MOST_SATURATED:
             _warn(SATURATED.format(share, part="head"))
-        if (share := lowest[head].mean()) > _MOST_CUT_OFF:
+        # Blank slices are at the lowest value too.
+        if (share := lowest[head].mean()) > _MOST_CUT_OFF and all(f.kind != "blank" for f in faults):
             _warn(CUT_OFF.format(share, part="head"))
     flipped = {int(axis): direction < 0 for axis, direction in scan.grid.orientation}
-    for fault in find_slice_faults(scan.data, spacing=scan.spacing):
+    for fault in faults:
         _warn(describe_slice_fault(fault, length=scan.data.shape[fault.axis], flipped=flipped[fault.axis]))
 
 
