@@ -15,7 +15,7 @@ from mrflow.algorithms.segment.unmix import snap_to_pure
 from mrflow.algorithms.types import Mask, Volume
 
 # On the scale from CSF (0) to WM (1), what is below this is fluid: a ventricle, a sulcus or a cavity.
-_FLUID = 0.3
+_FLUID = 0.2
 # How far the partial volume of fluid reaches into the tissue beside it.
 _RIM_MM = 1.2
 # The cortex is followed through voxels with less WM than this, so that a faint bridge does not count.
@@ -84,7 +84,7 @@ def _share_out(dark: Mask, suspect: Mask, tissue: Volume, wm: Volume, priors: Pr
 
     # The more of its deep WM is dark, the likelier it is that a dark voxel of this brain is a lesion.
     deep = (near_cortex < _UNLIKELY / 2) & (priors.cerebral_wm > _CERTAIN)
-    load = np.count_nonzero(suspect[priors.samples] & deep) / max(np.count_nonzero(deep), 1)
+    load = float(suspect[priors.samples][deep].mean()) if deep.any() else 0.0
     lesion_seeds = thick & where(near_cortex < _ABSENT + min(load, _MOST_LOAD))
     lesion_room = suspect & where(priors.cortex < _MAYBE_CORTEX)
 

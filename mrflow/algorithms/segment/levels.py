@@ -53,7 +53,7 @@ def purity_weights(image: Volume, mask: Mask, samples: Box, spacing: Spacing) ->
         )
         squared_gradient += np.square((after - before) / (unit * np.float32(step)))
     usual = np.median(squared_gradient[inside]) if inside.any() else 0
-    return inside / np.square(1 + squared_gradient / np.float32(usual + 1e-8))
+    return np.divide(inside, np.square(1 + squared_gradient / np.float32(usual + 1e-8)), dtype=np.float32)
 
 
 def _cortex(priors: Priors) -> Volume:
