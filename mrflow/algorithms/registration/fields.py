@@ -227,14 +227,19 @@ def invert(displacement: Volume, grid: Grid, target: Grid | None = None) -> Volu
     return out
 
 
-def fit_linear_spline(values: Volume) -> Volume:
+def fit_linear_spline(values: Volume, grid: Grid) -> Volume:
     """Adjust a smooth field's values so that linear interpolation errs as much to one side as to the other.
 
-    A chord misses its curve by a twelfth of the second difference on average.
+    A chord misses its curve by a twelfth of the second difference on average. Where the adjustment would
+    fold the field, it is left out.
     """
     matrices: list[NDArray | None] = [None]
     for length in values.shape[1:]:
         matrix = np.eye(length)
         matrix[1:-1] -= np.diff(np.eye(length), 2, axis=0) / 12
         matrices.append(matrix)
-    return apply_separable(values, matrices)
+    fitted = apply_separable(values, matrices)
+    folded = jacobian_determinant(fitted, grid) <= 0
+    if folded.any():
+        np.copyto(fitted, values, where=grow(folded))
+    return fitted

@@ -54,7 +54,7 @@ class Diffeomorphism:
     @cached_property
     def inverse_displacement(self) -> Volume:
         """The field that follows the inverse of `affine` on the way to the fixed space."""
-        return fit_linear_spline(invert(self.displacement, self.grid, self.inverse_grid))
+        return fit_linear_spline(invert(self.displacement, self.grid, self.inverse_grid), self.inverse_grid)
 
     def map_points(self, points: NDArray) -> Volume:
         """Where fixed points lie in the moving space. Coordinates are in mm, on the first axis."""

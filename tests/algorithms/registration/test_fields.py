@@ -5,7 +5,13 @@ import pytest
 
 from mrflow.algorithms.numerics.grid import Grid
 from mrflow.algorithms.numerics.separable import blur
-from mrflow.algorithms.registration.fields import compose, invert, jacobian_determinant, unfold
+from mrflow.algorithms.registration.fields import (
+    compose,
+    fit_linear_spline,
+    invert,
+    jacobian_determinant,
+    unfold,
+)
 from mrflow.algorithms.registration.search import rotation
 from mrflow.algorithms.registration.transform import Diffeomorphism, apply_affine
 
@@ -52,6 +58,18 @@ def test_a_badly_folded_field_becomes_invertible(seed):
     field = unfold(field, GRID)
     assert jacobian_determinant(field, GRID, least=True).min() > 0
     assert np.abs(compose(field, invert(field, GRID), GRID))[INNER].max() < 0.01
+
+
+def test_a_fitted_field_interpolates_without_bias_and_does_not_fold():
+    parabola = POINTS**2 / 200
+    fitted = fit_linear_spline(parabola, GRID)[0, 10:12, 5, 5]
+    low, high = GRID.axes[0][10:12]
+    assert fitted.mean() == pytest.approx((high**3 - low**3) / (3 * 200 * (high - low)), abs=1e-4)
+    # A steep slope that ends abruptly, beside which the adjustment overshoots.
+    steep = np.zeros_like(POINTS)
+    steep[0] = 20 * (POINTS[0] > 0) - 0.9 * POINTS[0]
+    assert jacobian_determinant(steep, GRID).min() > 0
+    assert jacobian_determinant(fit_linear_spline(steep, GRID), GRID).min() > 0
 
 
 def test_points_images_and_volumes_move_alike():
