@@ -30,6 +30,8 @@ _NAMES = {
 # A prior's edge is as wide as its place is uncertain; a border between regions is about a voxel wide.
 # So a region has no part in a voxel where its chance is below this share of the likeliest's.
 _LEAST_ODDS = 0.5
+# Likewise for the nuclei: the faint chances all around an unclear border would add up to a shell.
+_NUCLEUS_EDGE = (0.15, 0.85)
 
 
 @dataclass(frozen=True)
@@ -171,7 +173,7 @@ def _deep_shares(
     solid = grey + white if lesion is None else np.maximum(grey + white - lesion, 0)
     total = sum(nuclei) + np.float32(1e-6)
     # A structure that is darker than the cortex seems to hold a little CSF, which must not shrink it.
-    kept = np.minimum(total, solid * (1 + ramp(solid, 0.3, 0.7))) / total
+    kept = np.minimum(ramp(total, *_NUCLEUS_EDGE), solid * (1 + ramp(solid, 0.3, 0.7))) / total
     plexus = np.clip(ventricle - (1 - grey - white), 0, grey) * (grey + white > 0)
     return {name: share * kept for name, share in zip(NUCLEI, nuclei, strict=True)} | {"choroid": plexus}
 
