@@ -65,6 +65,7 @@ def test_the_api_page_runs(head):
     for block in re.findall(r"```python\n(.*?)```", text("api"), re.DOTALL):
         exec(block, scope)
     assert scope["gm_ml"] == pytest.approx(head.fractions[0].sum() * 0.027, rel=0.1)
+    assert 2 < scope["hippocampus_ml"] < 6
     assert dice(scope["labels"] == 2, head.labels == 2) > 0.8
     corrected = nb.load(scope["corrected"])
     np.testing.assert_allclose(corrected.affine, head.affine, atol=1e-4)
