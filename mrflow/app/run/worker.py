@@ -113,7 +113,7 @@ class Worker:
         except Exception as error:
             return Outcome("fail", [cause, f"This could not be recorded in full ({root_cause(error)})."])
         # The scan may have been finished after all, by another run or just before its process was killed.
-        return Outcome.of(current_record(job, self._stages(job)) or failed([cause]))
+        return Outcome.of(current_record(job, self._stages(job)) or failed([cause, *faults]))
 
     def clean_up(self, job: Job) -> None:
         """Remove a scan's work folder, unless it is the user's."""
