@@ -48,14 +48,15 @@ class AlignVisits(Interface):
         regions = self.inputs.regions_files or [None] * len(images)
         if not len(images) == len(labels) == len(regions):
             raise InputError(f"There are {len(images)} images. Give as many dseg_files and regions_files.")
-        visits = map_threads(lambda files: _load_visit(*files), zip(images, labels, regions, strict=True))
+        visits = map_threads(lambda files: load_visit(*files), zip(images, labels, regions, strict=True))
         reference, comparisons = align_visits(visits)
         if reference:
             self._results["reference_file"] = save_reference(reference, folder)
         self._results["visits"] = [comparison._asdict() for comparison in comparisons]
 
 
-def _load_visit(image_file: str, dseg_file: str, regions_file: str | None) -> Visit:
+def load_visit(image_file: str | Path, dseg_file: str | Path, regions_file: str | Path | None) -> Visit:
+    """Read a visit from its corrected image, its tissue labels and its regions, if it has them."""
     scan = load(image_file)
     for path in filter(None, (dseg_file, regions_file)):
         scan.check_grid(path, "label image")

@@ -9,8 +9,8 @@ from mrflow.algorithms.longitudinal.linear import likeness_to_first, register_br
 from mrflow.algorithms.longitudinal.reference import Reference, build_reference
 from mrflow.algorithms.longitudinal.visit import Visit
 
-# Rescans have a likeness over 0.98, and two people under 0.5.
-_OTHER_PERSON_BELOW, _POOR_BELOW = 0.6, 0.9
+# Rescans have a likeness over 0.98, a mirrored brain about 0.7, and two people about 0.55.
+_OTHER_PERSON_BELOW, _POOR_BELOW = 0.75, 0.92
 _MOST_VOXEL_DIFFERENCE = 0.03
 # The ratio of GM to WM repeats within 0.01 on one protocol, and differs by 0.1 between common ones.
 _MOST_CONTRAST_DIFFERENCE = 0.04

@@ -15,7 +15,7 @@ from mrflow.algorithms.longitudinal.linear import (
 )
 from mrflow.algorithms.longitudinal.visit import GM, WM, Visit
 from mrflow.algorithms.numerics.grid import Grid
-from mrflow.algorithms.numerics.morphology import distance_to
+from mrflow.algorithms.numerics.morphology import distance_to, grow_within
 from mrflow.algorithms.numerics.ramp import ramp
 from mrflow.algorithms.numerics.sampling import warp
 from mrflow.algorithms.numerics.separable import apply_separable, blur
@@ -31,10 +31,14 @@ _FINE_SHARE, _LOBES = 0.7, 3
 # A slight blur, so that differences between neighbouring voxels are true gradients.
 _SIGMA_VOXELS = 0.5
 # In a stripped scan the weight rises at this depth under the outline.
-_OUTLINE_MM = (1.2, 2.5)
+_OUTLINE_MM = (1.6, 2.9)
+# Resampling a stripped scan leaves a fringe in its mask: up to this wide, and under this share of WM.
+_FRINGE_MM, _FRINGE_LEVEL = 6.0, 0.1
 # The weight ends at the border of GM and WM, as dura and bone stay behind when the brain shrinks: soft
 # thresholds of the visits' union, blurred by this sigma.
 _BRAIN_SIGMA_MM, _IN_BRAIN = 1.0, (0.3, 0.6)
+# This deep in the mask CSF counts too, so that the ventricles' walls are seen from both sides.
+_DEEP_MM = (4.0, 7.0)
 
 
 @dataclass(frozen=True)
@@ -102,9 +106,7 @@ def build_reference(visits: Sequence[Visit], matrices: Sequence[NDArray]) -> Ref
         drifts = np.linalg.det(register_skulls(visits, matrices))
         drifts /= drifts.mean()
         stretches[:, :3, :3] /= np.cbrt(drifts)[:, None, None]
-    weight *= ramp(
-        blur(((tissues == GM) | (tissues == WM)).any(0), _BRAIN_SIGMA_MM, grid.spacing), *_IN_BRAIN
-    )
+    weight *= _brain_weight(tissues, grid)
     return Reference(images, tissues, regions, weight, grid, stretches, drifts)
 
 
@@ -137,8 +139,16 @@ def _shown(visit: Visit) -> Volume:
     """Where a visit shows anatomy. A stripped scan's outline was drawn, and is not the brain's edge."""
     shown = in_view(visit.grid, visit.grid)
     if visit.is_stripped:
-        shown *= ramp(distance_to(visit.tissues == 0, visit.grid.spacing, _OUTLINE_MM[1]), *_OUTLINE_MM)
+        spacing = visit.grid.spacing
+        outside = grow_within(visit.tissues == 0, visit.image < _FRINGE_LEVEL, _FRINGE_MM, spacing)
+        shown *= ramp(distance_to(outside, spacing, _OUTLINE_MM[1]), *_OUTLINE_MM)
     return shown
+
+
+def _brain_weight(tissues: Labels, grid: Grid) -> Volume:
+    brain = blur(((tissues == GM) | (tissues == WM)).any(0), _BRAIN_SIGMA_MM, grid.spacing)
+    depth = distance_to(~tissues.all(0), grid.spacing, _DEEP_MM[1])
+    return np.maximum(ramp(brain, *_IN_BRAIN), ramp(depth, *_DEEP_MM))
 
 
 def _stretch(matrix: NDArray) -> NDArray:
