@@ -31,7 +31,7 @@ _FINE_SHARE, _LOBES = 0.7, 3
 # A slight blur, so that differences between neighbouring voxels are true gradients.
 _SIGMA_VOXELS = 0.5
 # In a stripped scan the weight rises at this depth under the outline.
-_OUTLINE_MM = (1.6, 2.9)
+_OUTLINE_VOXELS = (1.6, 2.9)
 # Resampling a stripped scan leaves a fringe in its mask: up to this wide, and under this share of WM.
 _FRINGE_MM, _FRINGE_LEVEL = 6.0, 0.1
 # The weight ends at the border of GM and WM, as dura and bone stay behind when the brain shrinks: soft
@@ -141,7 +141,8 @@ def _shown(visit: Visit) -> Volume:
     if visit.is_stripped:
         spacing = visit.grid.spacing
         outside = grow_within(visit.tissues == 0, visit.image < _FRINGE_LEVEL, _FRINGE_MM, spacing)
-        shown *= ramp(distance_to(outside, spacing, _OUTLINE_MM[1]), *_OUTLINE_MM)
+        depths = np.multiply(_OUTLINE_VOXELS, max(_FINEST_MM, np.cbrt(np.prod(spacing))))
+        shown *= ramp(distance_to(outside, spacing, depths[1]), *depths)
     return shown
 
 
