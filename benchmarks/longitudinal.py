@@ -13,6 +13,7 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +61,7 @@ def _ventricles(scan: Scan, results: dict[str, Path], loss: float) -> Volume:
 def _surface(scan: Scan, results: dict[str, Path], loss: float) -> Volume:
     """Every border of the brain with CSF moves inward, so the sulci widen and the brain keeps its outline."""
     brain = np.isin(load_voxels(results["dseg"]), (1, 2))
-    outward = -np.stack(np.gradient(blur(brain, _SURFACE_SIGMA_MM, scan.spacing), *scan.spacing))
+    outward = -np.array(np.gradient(blur(brain, _SURFACE_SIGMA_MM, scan.spacing), *scan.spacing))
     grid, length = Grid.of(brain.shape, scan.spacing), 1.0
     for _ in range(2):
         length *= loss / (1 - 1 / jacobian_determinant(np.float32(length) * outward, grid)[brain].mean())
@@ -131,7 +132,8 @@ def main() -> None:
             export_image(image, scan.grid, path, storage="intensity")
     study.process()
 
-    own, rescans = {}, []
+    own = {}
+    rescans: list[list[Any]] = []
     for subject in PAIRS:
         started = time.process_time()
         own[subject] = study.change(subject, "1", "2")
@@ -139,7 +141,8 @@ def main() -> None:
     rescans.append(["mean size", *np.abs([row[1:] for row in rescans]).mean(0)])
     print(table(["pair", *SHOWN, "CPU seconds"], rescans), flush=True)
 
-    rows, changes = [], []
+    rows: list[list[Any]] = []
+    changes = []
     for n, (simulate, region, percent, subject) in enumerate(CASES):
         changes.append(study.change(subject, "1", f"case{n}"))
         found = 100 * ((100 + changes[-1][region]) / (100 + own[subject][region]) - 1)
