@@ -49,7 +49,7 @@ def shrink(image: Volume, structure: Mask, *, fill: float | None = None) -> tupl
     moved, result = ndimage.map_coordinates(image[box], points, mode="nearest"), image.copy()
     if fill is not None:
         gap = np.maximum(inside - left, 0)
-        moved = (1 - inside) * image[box] + (inside - gap) * moved + gap * fill
+        moved = image[box] + gap * (fill - image[box])
     result[box] = moved
     return result, float(lost)
 

@@ -172,8 +172,7 @@ def _deep_shares(
     *nuclei, ventricle = structures.to_scan(np.stack(maps), grid)
     solid = grey + white if lesion is None else np.maximum(grey + white - lesion, 0)
     total = sum(nuclei) + np.float32(1e-6)
-    # A structure that is darker than the cortex seems to hold a little CSF, which must not shrink it.
-    kept = np.minimum(ramp(total, *_NUCLEUS_EDGE), solid * (1 + ramp(solid, 0.3, 0.7))) / total
+    kept = np.minimum(ramp(total, *_NUCLEUS_EDGE), solid) / total
     plexus = np.clip(ventricle - (1 - grey - white), 0, grey) * (grey + white > 0)
     return {name: share * kept for name, share in zip(NUCLEI, nuclei, strict=True)} | {"choroid": plexus}
 
