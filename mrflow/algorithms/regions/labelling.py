@@ -171,7 +171,7 @@ def _deep_shares(
     maps = [*map(structures.of, NUCLEI), structures.of("lateral_ventricle", "inferior_horn")]
     *nuclei, ventricle = structures.to_scan(np.stack(maps), grid)
     solid = grey + white if lesion is None else np.maximum(grey + white - lesion, 0)
-    total = sum(nuclei) + np.float32(1e-6)
+    total = reduce(np.add, nuclei) + np.float32(1e-6)
     kept = np.minimum(ramp(total, *_NUCLEUS_EDGE), solid) / total
     plexus = np.clip(ventricle - (1 - grey - white), 0, grey) * (grey + white > 0)
     return {name: share * kept for name, share in zip(NUCLEI, nuclei, strict=True)} | {"choroid": plexus}
