@@ -91,7 +91,9 @@ def _soundness(forward: Path, space: str) -> list:
     native = beside(f"{other and f'space-{other}_'}desc-brain_mask.nii.gz")
     standard = beside(f"space-{space}_*desc-brain{other}_mask.nii.gz")
     transform, brain = load_transform(forward), nb.Nifti1Image.load(standard)
-    jacobian = sample_jacobian(transform.displacement, transform.grid, brain.affine, brain.shape)
+    jacobian = sample_jacobian(
+        transform.displacement, transform.grid, brain.affine, np.ones(brain.shape, bool)
+    )
     errors = []
     for tissue in ("GM", "WM") if contrast != "FLAIR" else ():
         image = nb.Nifti1Image.load(beside(f"space-{space}_*{tissue}_desc-modulated{other}_probseg.nii.gz"))

@@ -95,7 +95,15 @@ def _mix_planes(start: int, stop: int, features: Volume, weights: Volume, out: V
     for plane in range(start, stop):
         for o in range(len(out)):
             target = out[o, plane]
-            for c in range(len(features)):
+            # Four channels at a time, as storing the sum is what takes longest.
+            grouped = len(features) // 4 * 4
+            for c in range(0, grouped, 4):
+                w0, w1, w2, w3 = weights[o, c], weights[o, c + 1], weights[o, c + 2], weights[o, c + 3]
+                a, b = features[c, plane], features[c + 1, plane]
+                d, e = features[c + 2, plane], features[c + 3, plane]
+                for k in range(target.size):
+                    target[k] += w0 * a[k] + w1 * b[k] + w2 * d[k] + w3 * e[k]
+            for c in range(grouped, len(features)):
                 weight, source = weights[o, c], features[c, plane]
                 for k in range(target.size):
                     target[k] += weight * source[k]
@@ -124,7 +132,8 @@ def apply_layer(kind: Kind, features: Volume, weights: Volume, bias: Volume) -> 
             cells = features.reshape(channels, x // 2, 2, y // 2, 2, z // 2, 2)
             features = cells.transpose(0, 2, 4, 6, 1, 3, 5).reshape(-1, x // 2, y // 2, z // 2)
         out = _mix(features, weights.reshape(len(weights), -1))
-    return out + bias[:, None, None, None]
+    out += bias[:, None, None, None]
+    return out
 
 
 def memberships(image: Volume, priors: Volume, weights: Mapping[str, Volume]) -> Volume:

@@ -4,6 +4,8 @@ A field has its three components on the first axis, in mm, and maps x to x + dis
 voxels it is interpolated linearly, as ITK does.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,7 +14,7 @@ from mrflow.algorithms.numerics.kernel import kernel, run_slabs
 from mrflow.algorithms.numerics.morphology import grow
 from mrflow.algorithms.numerics.sampling import warp
 from mrflow.algorithms.numerics.separable import apply_separable, blur
-from mrflow.algorithms.types import Volume
+from mrflow.algorithms.types import Mask, Volume
 
 # No tissue shrinks to less than this share of its volume; below it the inverse is ill-conditioned.
 _LEAST_JACOBIAN = 0.05
@@ -102,59 +104,80 @@ def unfold(displacement: Volume, grid: Grid, least_jacobian: float = _LEAST_JACO
 
 
 @kernel
-def _linearise(field: Volume, point: Volume, out: Volume) -> None:
-    # Row n of `out` gets the slopes and the value of component n at a point; edges continue.
-    nx, ny, nz = field.shape[1:]
-    x, y, z = point[0], point[1], point[2]
-    i, j, k = int(min(max(x, 0), nx - 2)), int(min(max(y, 0), ny - 2)), int(min(max(z, 0), nz - 2))
-    u, v, w = min(max(x - i, 0), 1), min(max(y - j, 0), 1), min(max(z - k, 0), 1)
-    for n in range(3):
-        da, db = field[n, i, j, k + 1] - field[n, i, j, k], field[n, i, j + 1, k + 1] - field[n, i, j + 1, k]
-        dc = field[n, i + 1, j, k + 1] - field[n, i + 1, j, k]
-        dd = field[n, i + 1, j + 1, k + 1] - field[n, i + 1, j + 1, k]
-        a, b = field[n, i, j, k] + w * da, field[n, i, j + 1, k] + w * db
-        c, d = field[n, i + 1, j, k] + w * dc, field[n, i + 1, j + 1, k] + w * dd
-        near, far = a + v * (b - a), c + v * (d - c)
-        out[n, 0] = (far - near) * (0 <= x <= nx - 1)
-        out[n, 1] = ((1 - u) * (b - a) + u * (d - c)) * (0 <= y <= ny - 1)
-        out[n, 2] = ((1 - u) * (da + v * (db - da)) + u * (dc + v * (dd - dc))) * (0 <= z <= nz - 1)
-        out[n, 3] = near + u * (far - near)
+def _locate(position: float, length: int) -> tuple[Any, Any, Any]:
+    # The voxel before a position, the rest of the way, and 0 if it is off the grid, where edges continue.
+    zero, one, at = np.float32(0), np.float32(1), np.float32(position)
+    first = np.int32(min(max(at, zero), np.float32(length - 2)))
+    return first, min(max(at - np.float32(first), zero), one), one if zero <= at <= length - 1 else zero
 
 
 @kernel
-def _pointwise_determinants(start: int, stop: int, field: Volume, to_index: Volume, out: Volume) -> None:
-    point, at, one = np.empty(3, np.float32), np.empty((3, 4), np.float32), np.float32(1)
+def _linearise(field: Volume, n: int, x: Any, y: Any, z: Any) -> tuple[Any, Any, Any, Any]:
+    # The three slopes and the value of component n, at a point that `_locate` has placed along each axis.
+    i, j, k, u, v, w = np.uint32(x[0]), np.uint32(y[0]), np.uint32(z[0]), x[1], y[1], z[1]
+    i1, j1, k1 = i + np.uint32(1), j + np.uint32(1), k + np.uint32(1)
+    da, db = field[n, i, j, k1] - field[n, i, j, k], field[n, i, j1, k1] - field[n, i, j1, k]
+    dc, dd = field[n, i1, j, k1] - field[n, i1, j, k], field[n, i1, j1, k1] - field[n, i1, j1, k]
+    a, b = field[n, i, j, k] + w * da, field[n, i, j1, k] + w * db
+    c, d = field[n, i1, j, k] + w * dc, field[n, i1, j1, k] + w * dd
+    near, far = a + v * (b - a), c + v * (d - c)
+    rise_near, rise_far = da + v * (db - da), dc + v * (dd - dc)
+    return (
+        (far - near) * x[2],
+        (b - a + u * (d - c - b + a)) * y[2],
+        (rise_near + u * (rise_far - rise_near)) * z[2],
+        near + u * (far - near),
+    )
+
+
+@kernel
+def _mapping_at(field: Volume, px: float, py: float, pz: float) -> tuple[Any, Any, Any, Any]:
+    # The three columns of the mapping's Jacobian at a point, and the displacement there.
+    x, y, z = _locate(px, field.shape[1]), _locate(py, field.shape[2]), _locate(pz, field.shape[3])
+    p, q, r = _linearise(field, 0, x, y, z), _linearise(field, 1, x, y, z), _linearise(field, 2, x, y, z)
+    one = np.float32(1)
+    return (p[0] + one, q[0], r[0]), (p[1], q[1] + one, r[1]), (p[2], q[2], r[2] + one), (p[3], q[3], r[3])
+
+
+@kernel
+def _pointwise_determinants(
+    start: int, stop: int, field: Volume, to_index: Volume, where: Mask, out: Volume
+) -> None:
+    m = to_index
     for i in range(start, stop):
         for j in range(out.shape[1]):
+            x, y, z = (
+                m[0, 0] * i + m[0, 1] * j + m[0, 3],
+                m[1, 0] * i + m[1, 1] * j + m[1, 3],
+                m[2, 0] * i + m[2, 1] * j + m[2, 3],
+            )
             for k in range(out.shape[2]):
-                for n in range(3):
-                    point[n] = to_index[n, 0] * i + to_index[n, 1] * j + to_index[n, 2] * k + to_index[n, 3]
-                _linearise(field, point, at)
-                out[i, j, k] = _determinant(
-                    (at[0, 0] + one, at[1, 0], at[2, 0]),
-                    (at[0, 1], at[1, 1] + one, at[2, 1]),
-                    (at[0, 2], at[1, 2], at[2, 2] + one),
-                )
+                if where[i, j, k]:
+                    a, b, c, _ = _mapping_at(field, x + m[0, 2] * k, y + m[1, 2] * k, z + m[2, 2] * k)
+                    out[i, j, k] = _determinant(a, b, c)
 
 
-def sample_jacobian(displacement: Volume, grid: Grid, affine: NDArray, shape: tuple[int, ...]) -> Volume:
+def sample_jacobian(displacement: Volume, grid: Grid, affine: NDArray, where: Mask) -> Volume:
     """The exact Jacobian determinant of the interpolated field. Differences would blur it, and lose volume.
 
     Parameters
     ----------
     displacement, grid
         The field and its grid.
-    affine, shape
-        The points: the matrix from their indices to positions, and their number along each axis.
+    affine, where
+        A grid of points: the matrix from their indices to positions, and which of them are wanted.
 
     Returns
     -------
     ndarray
-        The determinant at the points.
+        The determinant at those points, and 0 at the others.
     """
     in_voxels = displacement / np.array(grid.spacing, np.float32).reshape(3, 1, 1, 1)
-    out, to_index = np.empty(shape, np.float32), (np.linalg.inv(grid.affine) @ affine).astype(np.float32)
-    run_slabs(_pointwise_determinants, len(out), in_voxels, to_index, out)
+    out, to_index = (
+        np.zeros(where.shape, np.float32),
+        (np.linalg.inv(grid.affine) @ affine).astype(np.float32),
+    )
+    run_slabs(_pointwise_determinants, len(out), in_voxels, to_index, where, out)
     return out
 
 
@@ -165,7 +188,6 @@ def _solve_points(
     # Newton's method for point + field(point) = goal, in voxels. A step that does not help is halved, and
     # each voxel starts from its neighbour's answer.
     goal, point, best, step = np.zeros((4, 3), np.float32)
-    at = np.empty((3, 4), np.float32)
     for i in range(start, stop):
         for j in range(out.shape[2]):
             for k in range(out.shape[3]):
@@ -174,18 +196,14 @@ def _solve_points(
                     point[n] = goal[n] + (out[n, i, j, k - 1] if k else 0)
                 least = np.inf
                 for _ in range(_NEWTON_STEPS):
-                    _linearise(field, point, at)
+                    a, b, c, shift = _mapping_at(field, point[0], point[1], point[2])
                     miss = (
-                        goal[0] - point[0] - at[0, 3],
-                        goal[1] - point[1] - at[1, 3],
-                        goal[2] - point[2] - at[2, 3],
+                        goal[0] - point[0] - shift[0],
+                        goal[1] - point[1] - shift[1],
+                        goal[2] - point[2] - shift[2],
                     )
                     error = miss[0] ** 2 + miss[1] ** 2 + miss[2] ** 2
                     if error < least:
-                        one = np.float32(1)
-                        a = (at[0, 0] + one, at[1, 0], at[2, 0])
-                        b = (at[0, 1], at[1, 1] + one, at[2, 1])
-                        c = (at[0, 2], at[1, 2], at[2, 2] + one)
                         scale = 1 / max(_determinant(a, b, c), 1e-3)
                         step[0] = _determinant(miss, b, c) * scale
                         step[1] = _determinant(a, miss, c) * scale

@@ -78,10 +78,12 @@ def resample(
             shifts = apply_affine(np.linalg.inv(target_affine[:3, :3]), shifts)
         moved = warp(source, grid, samples, to_source, shifts)
         if transform is not None and modulated:
-            points = target_affine @ samples.affine, samples.shape
+            tissues = moved[list(modulated)]
+            points = target_affine @ samples.affine, tissues.any(0)
             volume = sample_jacobian(transform.displacement, transform.grid, *points) * np.float32(growth)
-            moved = np.concatenate([moved, moved[list(modulated)] * volume])
-        out[:, planes] = resize(moved, out[:, planes].shape)
+            tissues *= volume
+            out[len(images) :, planes] = resize(tissues, out[len(images) :, planes].shape)
+        out[: len(images), planes] = resize(moved, out[: len(images), planes].shape)
     return out
 
 

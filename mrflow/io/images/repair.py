@@ -76,7 +76,9 @@ def warn_of_damage(scan: Scan) -> None:
 def _repair(scan: Scan, name: str) -> Scan:
     slope, intercept = scan.grid.header.get_slope_inter()
     is_scaled = slope is not None and (slope, intercept) != (1, 0)
-    stored = np.rint((scan.data - intercept) / slope) if is_scaled else scan.data
+    stored = scan.data - intercept if is_scaled else scan.data
+    if is_scaled:
+        np.rint(np.divide(stored, slope, out=stored), out=stored)
     if (swapped := intensities.with_other_sign(stored)) is not None:
         stored = swapped
         scan = replace(scan, data=stored * slope + intercept if is_scaled else stored)
