@@ -9,6 +9,10 @@ from numpy.typing import NDArray
 from mrflow.algorithms.numerics.kernel import kernel, run_slabs
 from mrflow.algorithms.types import Spacing, Volume
 
+# A filter that reaches further, in voxels, is quicker on transposed planes.
+_LONGEST_REACH = 8
+_CACHED_TAPS = 4096
+
 
 @kernel
 def _weigh_rows(rows: Volume, weights: Volume, first: int, stop: int, total: Volume) -> None:
@@ -61,6 +65,32 @@ def _combine_last_axis(
                 out[i, j, k] = total[j]
 
 
+@kernel
+def _filter_last_axis(start: int, stop: int, source: Volume, taps: Volume, out: Volume) -> None:
+    # Several rows are filtered as one, since no tap reaches from one into the next.
+    reach, length = len(taps) // 2, taps.shape[1]
+    padded = np.zeros(length + 2 * reach, np.float32)
+    middle = padded[reach:]
+    for i in range(start, stop):
+        for first in range(0, source.shape[1], length):
+            run, total = source[i, first : first + length], out[i, first : first + length]
+            for k in range(run.size):
+                middle[k] = run[k]
+            for k in range(total.size):
+                total[k] = taps[0, k] * padded[k]
+            for t in range(1, len(taps), 2):
+                u, v, a, b = taps[t], taps[t + 1], padded[t:], padded[t + 1 :]
+                for k in range(total.size):
+                    total[k] += u[k] * a[k] + v[k] * b[k]
+
+
+def _taps(matrix: Volume, reach: int) -> Volume:
+    """The diagonals of a banded matrix, repeated for as many rows as the CPU's nearest cache holds."""
+    rows = np.arange(len(matrix))
+    diagonals = np.pad(matrix, ((0, 0), (reach, reach)))[rows, rows + np.arange(2 * reach + 1)[:, None]]
+    return np.tile(diagonals, max(1, _CACHED_TAPS // diagonals.size))
+
+
 def _apply_along(image: Volume, matrix: NDArray, axis: int) -> Volume:
     matrix = np.ascontiguousarray(matrix, np.float32)
     used = matrix != 0
@@ -69,7 +99,12 @@ def _apply_along(image: Volume, matrix: NDArray, axis: int) -> Volume:
     if axis == image.ndim - 1:
         rows = image.shape[-2] if image.ndim > 1 else 1
         source, target = (a.reshape(-1, rows, a.shape[-1]) for a in (image, out))
-        run_slabs(_combine_last_axis, len(source), source, matrix, band, target)
+        reach = int(np.abs(band - np.arange(len(band))[:, None] - (0, 1)).max())
+        if source.shape == target.shape and reach <= _LONGEST_REACH:
+            source, target = (a.reshape(len(a), -1) for a in (source, target))
+            run_slabs(_filter_last_axis, len(source), source, _taps(matrix, reach), target)
+        else:
+            run_slabs(_combine_last_axis, len(source), source, matrix, band, target)
     else:
         before = int(np.prod(image.shape[:axis]))
         source, target = (a.reshape(before, a.shape[axis], -1) for a in (image, out))

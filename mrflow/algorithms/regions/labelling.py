@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mrflow.algorithms.anatomy.labels import NUCLEI, codes_of
 from mrflow.algorithms.joint.result import Segmentation
 from mrflow.algorithms.numerics.grid import Grid, bounding_box, uncrop
+from mrflow.algorithms.numerics.kernel import kernel, run_slabs
 from mrflow.algorithms.numerics.ramp import ramp
 from mrflow.algorithms.regions.checks import checked_volumes
 from mrflow.algorithms.regions.compartments import CSF_SPACES, TISSUE_PARTS, divide, follow_ventricles
@@ -50,6 +52,17 @@ class Regions:
     volumes: dict[str, float | None]
 
 
+@kernel
+def _sum_sides(start: int, stop: int, share: Volume, right: Mask, sums: NDArray[np.float64]) -> None:
+    for i in range(start, stop):
+        on_left = on_right = 0.0
+        for j in range(share.shape[1]):
+            for k in range(share.shape[2]):
+                on_left += 0.0 if right[i, j, k] else share[i, j, k]
+                on_right += share[i, j, k] if right[i, j, k] else 0.0
+        sums[i, 0], sums[i, 1] = on_left, on_right
+
+
 class _Tally:
     """Collects each structure's labels and volume, a side at a time."""
 
@@ -59,9 +72,10 @@ class _Tally:
         self._right, self._voxel_ml = right, voxel_ml
 
     def count(self, name: str, share: Volume, box: Box = _ALL) -> None:
-        right = self._right[box]
-        for side, part in (("left", ~right), ("right", right)):
-            self.volumes[name, side] += float((share * part).sum(2).sum(dtype=float)) * self._voxel_ml
+        sums = np.zeros((len(share), 2))
+        run_slabs(_sum_sides, len(share), *map(np.ascontiguousarray, (share, self._right[box])), sums)
+        for side, voxels in zip(("left", "right"), sums.sum(0).tolist(), strict=True):
+            self.volumes[name, side] += voxels * self._voxel_ml
 
     def label(self, name: str, where: Mask, box: Box = _ALL) -> None:
         codes = codes_of(name)

@@ -22,7 +22,7 @@ _SIGMA_PER_STEP = 0.6
 # A narrower Gaussian, in voxels, gives its neighbours less than 1 % of the weight.
 _LEAST_SIGMA = 0.33
 # Samples are taken in slabs of about this many, which bounds the memory.
-_SLAB_SAMPLES = 1 << 20
+_SLAB_SAMPLES = 1 << 21
 _BOX_MARGIN_NODES = 3
 
 
@@ -71,11 +71,10 @@ def resample(
     source, grid = _band_limited(images, resolution_mm / np.array(voxel_sizes(affine)))
     to_source = np.linalg.inv(affine) @ to_world @ target_affine
     out = np.empty((len(images) + len(modulated), *shape), np.float32)
+    if transform is not None:
+        in_target_voxels = apply_affine(np.linalg.inv(target_affine[:3, :3]), transform.displacement)
     for planes, samples in _slabs(shape, factors.tolist()):
-        shifts = None
-        if transform is not None:
-            shifts = warp(transform.displacement, transform.grid, samples, target_affine)
-            shifts = apply_affine(np.linalg.inv(target_affine[:3, :3]), shifts)
+        shifts = None if transform is None else warp(in_target_voxels, transform.grid, samples, target_affine)
         moved = warp(source, grid, samples, to_source, shifts)
         if transform is not None and modulated:
             tissues = moved[list(modulated)]

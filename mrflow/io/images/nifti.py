@@ -13,7 +13,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import nibabel as nb
 import numpy as np
@@ -36,6 +36,7 @@ _GEOMETRY = (
     *("dim", "dim_info", "pixdim", "xyzt_units", "qform_code", "sform_code", "srow_x", "srow_y", "srow_z"),
     *("quatern_b", "quatern_c", "quatern_d", "qoffset_x", "qoffset_y", "qoffset_z"),
 )
+_HOLE_BYTES = 1 << 16
 _CHUNK_BYTES = 1 << 20
 SCANNER_CODE = 1
 
@@ -117,8 +118,21 @@ class Scan:
         path.unlink(missing_ok=True)
         with path.open("wb") as file:
             file.write(header_bytes(header))
-            file.write(stored.data)
+            _write_sparsely(file, stored)
         return str(path)
+
+
+def _write_sparsely(file: BinaryIO, array: NDArray) -> None:
+    """Leave holes for runs of zeros, which make up most of a tissue map and then cost no memory or time."""
+    data = array.reshape(-1).view(np.uint8)
+    whole = len(data) - len(data) % _HOLE_BYTES
+    filled = np.append(data[:whole].view(np.uint64).reshape(-1, _HOLE_BYTES // 8).max(1) > 0, True)
+    edges = np.flatnonzero(np.diff(filled, prepend=False, append=False)) * _HOLE_BYTES
+    offset = file.tell()
+    for start, stop in edges.reshape(-1, 2).tolist():
+        file.seek(offset + start)
+        file.write(data[start:stop].data)
+    file.truncate(offset + len(data))
 
 
 def load(path: str | Path) -> Scan:

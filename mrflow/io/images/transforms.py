@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrflow.algorithms.numerics.grid import Grid
+from mrflow.algorithms.numerics.kernel import map_threads
 from mrflow.algorithms.registration.standard import INVERSE_MM
 from mrflow.algorithms.registration.transform import Diffeomorphism
 from mrflow.algorithms.types import Volume
@@ -73,7 +74,9 @@ def _affine_part(matrix: NDArray) -> _Part:
 def _field_part(displacement: Volume, grid: Grid) -> _Part:
     geometry = np.concatenate([grid.shape, grid.origin * _SIGNS, grid.spacing, _LPS[:3, :3].ravel()])
     # A vector's components vary fastest, and then the first axis.
-    return _FIELD, geometry, np.multiply(displacement.T, _SIGNS, order="C").ravel()
+    vectors = np.empty((*grid.shape[::-1], 3), np.float32)
+    map_threads(lambda n: np.multiply(displacement[n].T, _SIGNS[n], out=vectors[..., n]), range(3))
+    return _FIELD, geometry, vectors.ravel()
 
 
 def _write(path: Path, *parts: _Part) -> None:
