@@ -31,7 +31,7 @@ def brainweb_table(given: Run, own: Run) -> str:
     return table(header, rows)
 
 
-def heads_table(own: Run, given: Run) -> str:
+def heads_table(own: Run) -> str:
     """Masks, the head that FreeSurfer labelled, and the heads that were scanned twice."""
     masks, ants, robex = [own.mask_dice(scan) for scan in own.scans], _PEERS["ants"], _PEERS["robex"]
     rows: list[list] = [
@@ -39,21 +39,18 @@ def heads_table(own: Run, given: Run) -> str:
             f"mask Dice of {len(masks)} scans, mean / worst",
             [np.mean(masks), min(masks)],
             f"ROBEX {figures([robex['mean'], robex['worst']])}",
-        ]
+        ],
+        [
+            "Dice against FreeSurfer, GM / WM",
+            own.tissue_dice("conformed")[:2],
+            f"ANTs {figures(ants['conformed'])}",
+        ],
+        [
+            "% of thalamus / caudate / putamen that is GM",
+            figures(own.grey_nuclei(), 0),
+            f"ANTs {figures(ants['nuclei'], 0)}",
+        ],
     ]
-    for name, run in (("own mask", own), ("reference mask", given)):
-        rows += [
-            [
-                f"Dice against FreeSurfer, GM / WM, {name}",
-                run.tissue_dice("conformed")[:2],
-                f"ANTs {figures(ants['conformed'])}",
-            ],
-            [
-                f"% of thalamus / caudate / putamen that is GM, {name}",
-                figures(run.grey_nuclei(), 0),
-                f"ANTs {figures(ants['nuclei'], 0)}",
-            ],
-        ]
     for pair, name in zip(PAIRS, ("two visits", "with and without the scanner's correction"), strict=True):
         found = figures(own.disagreement(pair), 1)
         rows.append([f"% difference of GM / WM volume, {name}", found, f"ANTs {figures(ants[pair], 1)}"])
@@ -71,9 +68,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         folder = options.keep or Path(scratch)
         given = Run(brainweb, folder / "brainweb-given").execute("-d", brainweb / "derivatives" / "masks")
         print(brainweb_table(given, Run(brainweb, folder / "brainweb").execute()), end="\n\n")
-        masks = ("-d", heads / "derivatives" / "truth", "--participant-label", "conformed")
-        given = Run(heads, folder / "heads-given").execute(*masks)
-        print(heads_table(Run(heads, folder / "heads").execute(), given))
+        print(heads_table(Run(heads, folder / "heads").execute()))
 
 
 if __name__ == "__main__":

@@ -77,5 +77,5 @@ def tissue_dice(found: Labels, true: Labels, order: tuple[int, ...] = (GM, WM, C
 
 
 def field_error(found: Volume, true: Volume, mask: Mask) -> float:
-    """The coefficient of variation of found over true field in the mask, in percent."""
+    """The coefficient of variation of the ratio of found to true field in the mask, in percent."""
     return 100 * coefficient_of_variation(found[mask] / true[mask])

@@ -69,7 +69,7 @@ def _estimators(brainweb: BrainWeb) -> str:
             found = [_or_nan(partial(estimate, image, brainweb.mask)) for estimate in estimators.values()]
             rows.append([f"{name}, {percent(noise)}", *(figures(level / sigma, 2) for level in found)])
     return (
-        "### Estimated over true noise level\n\n"
+        "### Ratio of estimated to true noise level\n\n"
         "Whole volumes with a 40 % field; noise is a share of the brightest tissue. n/a is a refusal.\n\n"
         + table(["image, noise", *estimators], rows)
     )
