@@ -7,9 +7,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from mrflow.errors import InputError
+from mrflow.io.derivatives.ledger import read_record, target_key
 from mrflow.io.derivatives.naming import LABEL, ScanOutputs, Target
 from mrflow.io.text import read_table
-from mrflow.io.wording import one_line
+from mrflow.io.wording import list_some, one_line
 from mrflow.reports.table import write_tsv
 from mrflow.stages import stages_for
 
@@ -32,16 +33,14 @@ def write_parcel_tables(root: Path, scans: Iterable[ScanOutputs]) -> list[str]:
     list of str
         What the user should be told.
     """
-    atlases: dict[str, dict[str, Path]] = defaultdict(dict)
+    atlases: dict[str, dict[ScanOutputs, Path]] = defaultdict(dict)
     for scan in scans:
         for atlas, path in _tables_of(scan).items():
-            atlases[atlas][scan.name] = path
+            atlases[atlas][scan] = path
     for path in root.glob("group_atlas-*.tsv"):
         if LABEL.fullmatch(atlas := path.stem.removeprefix("group_atlas-")) and atlas not in atlases:
             path.unlink()
-    return [
-        note for name, files in atlases.items() for note in _join(root / f"group_atlas-{name}.tsv", files)
-    ]
+    return [note for atlas, files in atlases.items() for note in _join(root, atlas, files)]
 
 
 def _tables_of(scan: ScanOutputs) -> dict[str, Path]:
@@ -55,20 +54,25 @@ def _tables_of(scan: ScanOutputs) -> dict[str, Path]:
     }
 
 
-def _join(table: Path, files: Mapping[str, Path]) -> list[str]:
-    notes, volumes = [], {}
+def _join(root: Path, atlas: str, files: Mapping[ScanOutputs, Path]) -> list[str]:
+    table, notes, volumes = root / f"group_atlas-{atlas}.tsv", [], {}
     # Thousands of scans share one list of parcels.
     lists: dict[_Parcels, _Parcels] = {}
     for scan, path in files.items():
         try:
             parcels, values = _read(path)
         except InputError as error:
-            notes.append(f"{error} {table.name} has no volumes for {scan}.")
+            notes.append(f"{error} {table.name} has no volumes for {scan.name}.")
             parcels, values = (), array("d")
-        volumes[scan] = lists.setdefault(parcels, parcels), values
+        volumes[scan.name] = lists.setdefault(parcels, parcels), values
     if len(lists.keys() - {()}) > 1:
         notes.append(
             f"The scans in {table.name} have different parcels. Run the participant level with one atlas."
+        )
+    elif odd := _of_other_versions(atlas, files):
+        notes.append(
+            f"The scans in {table.name} were measured with different files of the atlas or its template. "
+            f"These differ from the rest: {list_some(odd)}. Run the participant level with one atlas."
         )
     titles = _titles(sorted({parcel for parcels in lists for parcel in parcels}))
     rows = (
@@ -77,6 +81,14 @@ def _join(table: Path, files: Mapping[str, Path]) -> list[str]:
     )
     write_tsv(table, ["bids_name", *titles.values()], rows)
     return notes
+
+
+def _of_other_versions(atlas: str, scans: Iterable[ScanOutputs]) -> list[str]:
+    """The scans whose atlas is not the commonest of that name."""
+    key = target_key(Target("atlas", atlas))
+    checksums = {scan.name: str(read_record(scan.qc_file).get(key)) for scan in scans}
+    usual = Counter(checksums.values()).most_common(1)[0][0]
+    return [name for name, checksum in checksums.items() if checksum != usual]
 
 
 def _read(path: Path) -> tuple[_Parcels, "array[float]"]:

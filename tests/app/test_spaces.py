@@ -98,6 +98,22 @@ def test_only_what_changed_is_redone_and_the_order_does_not_matter(fresh, templa
     assert not [name for name in fresh.results() if "Tiny" in name or "Halves" in name]
 
 
+def test_an_image_edited_in_place_is_kept_until_replaced_and_then_moved(finished, templateflow, capsys):
+    def moved():
+        return sorted(path.read_bytes() for path in finished.out.glob("logs/edited/*"))
+
+    assert finished.run(*OPTIONS) == 0
+    finished.output("01", "atlas-Halves_desc-regions_dseg.nii.gz").write_bytes(b"parcels")
+    finished.output("01", "space-Tiny_res-1_dseg.nii.gz").write_bytes(b"tissues")
+    crash = finished.out / "logs" / "sub-01_T1w_crash.txt"
+    crash.write_text("An earlier attempt to add the atlas.")
+    assert finished.run(*OPTIONS[:2], *OPTIONS[4:]) == 0
+    assert "logs/edited: sub-01_atlas-Halves_desc-regions_dseg.nii.gz. " in capsys.readouterr().err
+    assert moved() == [b"parcels"] and not crash.exists()
+    assert finished.run(*OPTIONS[:2], "--denoise", "none") == 0
+    assert moved() == [b"parcels", b"tissues"]
+
+
 def test_other_contrasts_get_names_of_their_own(fresh, templateflow, capsys):
     for contrast in ("T2w", "FLAIR"):
         head = make_phantom(load_template(), spacing=3.0, contrast=contrast)

@@ -1,3 +1,5 @@
+from mrflow.io.atomic import write_json
+from mrflow.io.derivatives.ledger import read_record
 from mrflow.io.derivatives.naming import find_results
 from mrflow.io.text import read_table
 from mrflow.reports.parcels import write_parcel_tables
@@ -35,6 +37,15 @@ def test_names_stay_text_and_apart(tmp_path, publish):
     (row,) = read_table(tmp_path / "group_atlas-A.tsv")
     assert list(row)[1:] == ["'=cmd()", 'a "b"', "twin_3_3", "twin_4", "twin_3", "bids_name_6", "007"]
     assert list(row.values()) == ["sub-1_T1w", *(f"{n}.0" for n in range(1, 8))]
+
+
+def test_an_atlas_that_changed_under_the_same_names_is_told(tmp_path, publish):
+    for subject, checksum in enumerate(["old", "new", "new"]):
+        scan = publish(f"sub-{subject}_T1w")
+        write_json(scan.qc_file, read_record(scan.qc_file) | {"atlas-A_sha256": checksum})
+        measure(scan, [(1, "front", 1.0)])
+    (note,) = write_parcel_tables(tmp_path, find_results(tmp_path))
+    assert "different files of the atlas" in note and "the rest: sub-0_T1w." in note
 
 
 def test_damaged_and_differing_tables_are_told_and_mix_no_columns(tmp_path, publish):

@@ -11,7 +11,13 @@ from mrflow.app.run.processes import Child
 from mrflow.errors import SetupError
 from mrflow.io.derivatives.change import Person, current_change
 from mrflow.io.derivatives.job import Job
-from mrflow.io.derivatives.ledger import changes_since, current_record, edited_images, finished_record
+from mrflow.io.derivatives.ledger import (
+    changes_since,
+    current_record,
+    edited_images,
+    finished_record,
+    missing_targets,
+)
 from mrflow.io.derivatives.output_folder import check_output, check_outside, check_same_dataset
 from mrflow.io.inputs.masks import attach_supplied
 from mrflow.io.text import read_toml
@@ -70,9 +76,11 @@ class Plan:
         names, edited = defaultdict(list), []
         for job in jobs:
             if record := finished_record(job.outputs):
-                changes = changes_since(record, job, self.settings.for_contrast(job.outputs.contrast))
-                names[" and ".join(changes)].append(job.outputs.name)
-                edited += [path.name for path in edited_images(job.outputs)]
+                settings = self.settings.for_contrast(job.outputs.contrast)
+                names[" and ".join(changes_since(record, job, settings))].append(job.outputs.name)
+                if edited_images(job.outputs):
+                    replaced = edited_images(job.outputs, missing_targets(job, settings))
+                    edited += [path.name for path in replaced]
         notes = [f"To be redone, as {why}: {list_some(scans)}." for why, scans in names.items() if why]
         if edited:
             notes.append(

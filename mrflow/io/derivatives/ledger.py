@@ -63,15 +63,6 @@ def take_fingerprint(job: Job, settings: dict[str, Any], known: dict[str, Any] |
     return Fingerprint(keys, stamps)
 
 
-def checksum_files(paths: Iterable[Path]) -> str:
-    """The SHA-256 of these files' contents, one after another."""
-    digest = hashlib.sha256()
-    for path in paths:
-        with path.open("rb") as file:
-            hashlib.file_digest(file, lambda: digest)
-    return digest.hexdigest()
-
-
 def finished_record(outputs: ScanOutputs) -> dict[str, Any] | None:
     """The scan's QC record, if it has one and did not fail."""
     record = read_record(outputs.qc_file)
@@ -123,10 +114,13 @@ def is_of_another_image(job: Job) -> bool:
     return record.get("input_sha256") != keys["input_sha256"]
 
 
-def edited_images(outputs: ScanOutputs) -> list[Path]:
-    """The images that are not of the size at which mrflow wrote them."""
-    changed = _changed(outputs, read_record(outputs.ledger_file).get("outputs", {}))
-    return [path for path in outputs.images.values() if path in changed and path.exists()]
+def edited_images(outputs: ScanOutputs, targets: Iterable[Target] | None = None) -> list[Path]:
+    """The images that are not of the size at which mrflow wrote them: all, or those of these `targets`."""
+    ledger = read_record(outputs.ledger_file)
+    parts = ledger.keys() - {"inputs"} if targets is None else {target.entities for target in targets}
+    changed = {path for part in parts for path in _changed(outputs, ledger.get(part, {}))}
+    images = {path for path in changed if path.name.endswith(".nii.gz")}
+    return sorted(images.intersection(outputs.existing_files())) if images else []
 
 
 def measure_files(outputs: ScanOutputs, paths: Iterable[Path]) -> dict[str, int | None]:
@@ -154,7 +148,15 @@ def _stamp(path: Path, known: list[Any] | None) -> list[Any] | None:
             return None
         # Tools can put back a file's modification time, but not its time of change.
         stamp += [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
-    return known if known and known[:-1] == stamp else [*stamp, checksum_files(files)]
+    return known if known and known[:-1] == stamp else [*stamp, _checksum(files)]
+
+
+def _checksum(paths: Iterable[Path]) -> str:
+    digest = hashlib.sha256()
+    for path in paths:
+        with path.open("rb") as file:
+            hashlib.file_digest(file, lambda: digest)
+    return digest.hexdigest()
 
 
 def _missing_targets(record: dict[str, Any], job: Job, ledger: dict[str, Any]) -> tuple[Target, ...]:

@@ -13,6 +13,8 @@ FORMAT_VERSION = 1
 """The version of the output names and formats, recorded in each QC file."""
 IMAGE_NAME = re.compile(r"(.+?)\.nii(\.gz)?", re.IGNORECASE)
 LABEL = re.compile(r"[A-Za-z0-9+]+")
+TARGET_PREFIXES = ("space-", "atlas-")
+"""How the figures' names and the checksums' keys of a space or an atlas begin."""
 _TARGET = re.compile(r"_(space|to|from|atlas)-([^_]+)(?:_res-([^_]+))?")
 _EXTENSIONS = {"table": ".tsv", "transform": ".h5"}
 

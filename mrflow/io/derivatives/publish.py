@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 from mrflow.io.atomic import copy_atomically, remove_partials, write_json
 from mrflow.io.derivatives.ledger import Fingerprint, edited_images, measure_files, read_record
-from mrflow.io.derivatives.naming import OutputFile, ScanOutputs, sidecar_path
+from mrflow.io.derivatives.naming import TARGET_PREFIXES, OutputFile, ScanOutputs, sidecar_path
 
-# How the figures and the QC keys that belong to a space or an atlas begin.
-_TARGET_KEYS = ("space-", "atlas-", "registration_")
+_TARGET_KEYS = (*TARGET_PREFIXES, "registration_")
 
 
 class Result(NamedTuple):
@@ -53,14 +52,17 @@ def add_results(
     clear_leftovers(outputs)
     outputs.report.unlink(missing_ok=True)
     earlier = read_record(outputs.qc_file)
-    new_figures = [figure for figure in figures if figure.name.startswith(_TARGET_KEYS)]
+    targets = {result.file.target for result in results if result.file.target}
+    _set_aside(outputs, edited_images(outputs, targets))
+    outputs.crash_file.unlink(missing_ok=True)
+    new_figures = [figure for figure in figures if figure.name.startswith(TARGET_PREFIXES)]
     sizes = _copy(outputs, [result for result in results if result.file.target], new_figures)
     ledger = read_record(outputs.ledger_file) | sizes
     if "outputs" in ledger:
         ledger["outputs"] |= measure_files(outputs, (outputs.figure(figure.name) for figure in new_figures))
     write_json(outputs.ledger_file, ledger)
     # What was said of a template that has changed since no longer holds.
-    names = tuple({f"{result.file.target.name}: " for result in results if result.file.target})
+    names = tuple(f"{target.name}: " for target in targets)
     kept = [sentence for sentence in earlier["warnings"] if not sentence.startswith(names)]
     warnings = list(dict.fromkeys([*kept, *record["warnings"]]))
     added = {
@@ -99,15 +101,19 @@ def clear_leftovers(outputs: ScanOutputs) -> None:
         remove_partials(outputs.root, outputs.report.name)
 
 
+def _set_aside(outputs: ScanOutputs, edited: Sequence[Path]) -> None:
+    """Someone may have spent an hour correcting that mask."""
+    for path in edited:
+        kept = outputs.root / "logs" / "edited" / f"{time.strftime('%Y%m%d-%H%M%S')}_{path.name}"
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        shutil.move(path, kept)
+
+
 def _withdraw(outputs: ScanOutputs) -> None:
     clear_leftovers(outputs)
     for path in (outputs.qc_file, outputs.report):
         path.unlink(missing_ok=True)
-    # Someone may have spent an hour correcting that mask.
-    for path in edited_images(outputs):
-        kept = outputs.root / "logs" / "edited" / f"{time.strftime('%Y%m%d-%H%M%S')}_{path.name}"
-        kept.parent.mkdir(parents=True, exist_ok=True)
-        shutil.move(path, kept)
+    _set_aside(outputs, edited_images(outputs))
     files = [*outputs.images.values(), *outputs.existing_files()]
     for path in (
         outputs.ledger_file,
