@@ -37,10 +37,19 @@ def find_maps(folder: Path, space: str, tissue: str, match: str) -> dict[str, Pa
     return maps
 
 
-def describe(path: Path, participant: dict[str, str]) -> dict[str, Any]:
-    """What is known of a scan: its QC file, and its person's row."""
+def read_qc(path: Path) -> dict[str, Any]:
+    """The QC record of the scan that a map came from."""
     qc_file = path.with_name(f"{path.name.partition('_space-')[0]}_desc-qc_T1w.json")
-    return json.loads(qc_file.read_text()) | participant
+    return json.loads(qc_file.read_text())
+
+
+def read_people(path: Path) -> dict[str, dict[str, str]]:
+    """Each person's row of the table."""
+    rows: dict[str, dict[str, str]] = {}
+    for row in read_table(path):
+        if (person := row.get("participant_id")) and rows.setdefault(person, row) != row:
+            raise InputError(f"{path} has two different rows for {person}. Keep one.")
+    return rows
 
 
 def encode(name: str, values: list[Any]) -> dict[str, np.ndarray]:
@@ -77,15 +86,16 @@ def make_design(people: dict[str, dict[str, Any]], test: str, covariates: Sequen
 def run(options: Any) -> None:
     """Test one column at every voxel, and write the maps and the design."""
     maps = find_maps(options.folder, options.space, options.tissue, options.match)
-    rows = {row.get("participant_id"): row for row in read_table(options.participants)}
+    rows = read_people(options.participants)
     people, wanted = {}, [options.test, *options.covariates]
-    for person in sorted({*maps, *filter(None, rows)}):
-        known = describe(maps[person], rows[person]) if person in maps and person in rows else {}
+    for person in sorted({*maps, *rows}):
+        record = read_qc(maps[person]) if person in maps else {}
+        known = record | rows[person] if record and person in rows else {}
         if lacking := [name for name in wanted if known.get(name) in _MISSING]:
             print(f"{person} is left out: no {lacking[0] if known else 'row' if person in maps else 'map'}.")
             continue
-        if known["status"] == "warn":
-            print(f"{person} is included with a warning: {' '.join(known['warnings'])}")
+        if record["status"] == "warn":
+            print(f"{person} is included with a warning: {' '.join(record['warnings'])}")
         people[person] = known
     if not people:
         raise InputError(f"Nobody has a map, a participant_id in the table, and {', '.join(wanted)}.")

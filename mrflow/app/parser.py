@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from mrflow import __version__
+from mrflow.io.images.formats import is_image_path
 from mrflow.stages import STAGES, SUFFIXES
 
 EXIT_STATUS = "Exit status: 0 if every scan is pass or warn, 1 if some scan failed, 2 if nothing could start."
@@ -280,13 +281,8 @@ def named_folder(text: str) -> tuple[str, Path]:
     return "masks", absolute_path(text)
 
 
-def is_atlas_file(text: str) -> bool:
-    """Whether a value of ``--atlases`` is a path, and not a TemplateFlow name."""
-    return "/" in text or text.lower().endswith((".nii", ".gz", ".mgz", ".mgh", ".img", ".hdr"))
-
-
 def _atlas(text: str) -> str:
-    return str(absolute_path(text)) if is_atlas_file(text) or not text else text
+    return str(absolute_path(text)) if is_image_path(text) or not text else text
 
 
 def count(text: str) -> int:

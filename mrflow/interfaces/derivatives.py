@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from nipype.interfaces.base import File, isdefined, traits
 
 from mrflow.algorithms.numerics.kernel import map_threads
+from mrflow.algorithms.strip.extraction import is_empty_outside
 from mrflow.interfaces.base import InputSpec, Interface, OutputSpec
 from mrflow.io.atomic import locked
 from mrflow.io.derivatives.job import Job
@@ -24,8 +24,6 @@ from mrflow.stages import STAGES, Output, stages_for, stages_run
 SCAN_OUTPUTS = [output for stage in STAGES.values() if stage.per == "scan" for output in stage.outputs]
 """What the stages that run once a scan declare."""
 _IMAGES = [output for output in SCAN_OUTPUTS if output.grid == "scan"]
-# Scalp, face and neck hold about as much signal as the brain.
-_MOST_SIGNAL_OUTSIDE_IF_STRIPPED = 0.05
 
 
 def _spec(name: str, base: type, outputs: Sequence[Output]) -> Any:
@@ -73,9 +71,8 @@ class ExportImages(Interface):
                 work.append((given, self._results[output.field], output.storage))
         map_threads(lambda w: export_image(load_voxels(w[0]), grid, Path(w[1]), storage=w[2]), work)
         if isdefined(inputs.preproc_file) and isdefined(inputs.mask_file):
-            image, mask = (load_voxels(f)[::4, ::4, ::4] for f in (inputs.preproc_file, inputs.mask_file))
-            outside = image.sum(where=mask == 0, dtype=np.float64) / image.sum(dtype=np.float64)
-            self._results["skull_stripped"] = bool(outside < _MOST_SIGNAL_OUTSIDE_IF_STRIPPED)
+            image, mask = map(load_voxels, (inputs.preproc_file, inputs.mask_file))
+            self._results["skull_stripped"] = is_empty_outside(image, mask)
 
 
 class _WriteInputSpec(_FilesInputSpec):  # type: ignore[misc, valid-type]

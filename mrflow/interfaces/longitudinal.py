@@ -10,6 +10,7 @@ from mrflow.algorithms.longitudinal.align import align_visits
 from mrflow.algorithms.longitudinal.change import measure_change
 from mrflow.algorithms.longitudinal.visit import Visit
 from mrflow.algorithms.numerics.kernel import map_threads
+from mrflow.algorithms.strip.extraction import is_empty_outside
 from mrflow.errors import InputError
 from mrflow.interfaces.base import InputSpec, Interface, OutputSpec
 from mrflow.interfaces.figures import save_figures
@@ -19,9 +20,6 @@ from mrflow.io.images.nifti import load, load_voxels
 from mrflow.io.images.visits import load_change, load_reference, save_change, save_reference
 from mrflow.reports.change_figures import draw_change
 from mrflow.reports.subject import write_subject_report
-
-# Skull and scalp hold far more of a head's signal than this.
-_MOST_SIGNAL_OUTSIDE_IF_STRIPPED = 0.05
 
 
 class _AlignInputSpec(InputSpec):
@@ -61,13 +59,12 @@ def load_visit(image_file: str | Path, dseg_file: str | Path, regions_file: str 
     for path in filter(None, (dseg_file, regions_file)):
         scan.check_grid(path, "label image")
     tissues = load_voxels(dseg_file)
-    image, outside = scan.data[::4, ::4, ::4], tissues[::4, ::4, ::4] == 0
     return Visit.of(
         scan.data,
         tissues,
         load_voxels(regions_file) if regions_file else None,
         spacing=scan.spacing,
-        is_stripped=bool(image[outside].sum() < _MOST_SIGNAL_OUTSIDE_IF_STRIPPED * image.sum()),
+        is_stripped=is_empty_outside(scan.data, tissues),
     )
 
 

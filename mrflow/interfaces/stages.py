@@ -1,5 +1,6 @@
 """Each stage's inputs and outputs. Its methods share them, so that any can replace another."""
 
+import warnings
 from typing import Any, get_args
 
 import numpy as np
@@ -11,7 +12,7 @@ from mrflow.algorithms.numerics.kernel import map_threads
 from mrflow.algorithms.registration.fit import TemplateFit
 from mrflow.algorithms.strip.extraction import adopt_mask
 from mrflow.algorithms.types import Contrast, Mask
-from mrflow.errors import MethodError
+from mrflow.errors import MethodError, MrflowWarning
 from mrflow.interfaces.base import InputSpec, MethodInterface, OutputSpec
 from mrflow.io.images.fit import load_fit, load_priors, save_fit
 from mrflow.io.images.nifti import Scan, load, load_mask
@@ -27,6 +28,8 @@ _ON_THE_GRID = {
     "dseg_file": "segmentation",
     "lesion_file": "lesion mask",
 }
+# A tracing's edge may stray this much, as a share of its volume, beyond a sound brain mask.
+_MOST_LESION_OUTSIDE = 0.03
 
 
 def load_scan(inputs: InputSpec) -> Scan:
@@ -51,6 +54,17 @@ def _require(sound: bool, fault: str) -> None:
     # Later steps clip and compare, which would turn NaN into numbers that look right.
     if not sound:
         raise MethodError(f"{fault}. Check the image and the mask, or choose another method for this stage.")
+
+
+def _warn_of_lesion_outside(traced: Mask, in_brain: Mask) -> None:
+    share = np.count_nonzero(traced & ~in_brain) / max(np.count_nonzero(traced), 1)
+    if share > _MOST_LESION_OUTSIDE:
+        warnings.warn(
+            f"{share:.0%} of the lesion mask lies outside the brain mask, and counts in no volume. Check "
+            "that it belongs to this scan, or supply a brain mask that holds it.",
+            MrflowWarning,
+            stacklevel=2,
+        )
 
 
 class ImageInputSpec(InputSpec):
@@ -223,6 +237,8 @@ class SegmentInterface(_TissueInterface):
     def _compute(self, folder: str) -> None:
         scan = load_scan(self.inputs)
         mask, lesion = self._masks()
+        if lesion is not None:
+            _warn_of_lesion_outside(load_mask(self.inputs.lesion_file), lesion)
         fit_file, fitted = self.inputs.fit_file, self.inputs.structures_file
         structures = load_structures(fitted) if isdefined(fitted) and self._takes("structures") else None
         tissues = self._call_on_brain(scan, mask, lesion, structures=structures)

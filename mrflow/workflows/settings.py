@@ -11,7 +11,7 @@ from nipype.interfaces.base import traits
 from mrflow.errors import SetupError
 from mrflow.interfaces.base import InputSpec, Interface
 from mrflow.io.wording import suggest
-from mrflow.stages import STAGES, lineage, stages_for
+from mrflow.stages import STAGES, lineage, stages_for, stages_run
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,11 @@ class Settings:
         """A new Nipype interface for a stage, with its parameters set."""
         name, parameters = _split(self.stages[stage])
         return STAGES[stage].methods[name].load()(**parameters)
+
+    def check_installed(self) -> None:
+        """Raise a `SetupError` if a method needs an optional package that is missing."""
+        for stage in stages_run(self.stages):
+            self.interface(stage.name)
 
     def to_toml(self) -> str:
         """The settings as a ``--config`` file."""

@@ -134,6 +134,11 @@ def test_other_voxels_contrast_and_stripping_are_named(scan, visits):
     assert not reference.regions.any()
 
 
+def test_one_stripped_visit_is_named_for_every_change_that_keeps_its_drift(scan, visits):
+    _, (_, *later) = align_visits([*visits[:2], scan(3, outline=3)])
+    assert all("drift was not taken out" in " ".join(comparison.warnings) for comparison in later)
+
+
 def test_the_difference_in_bias_field_is_shared_out(head):
     fields = bias_differences(
         [head.clean, 3 * head.clean * head.field], head.mask, Grid.of(head.mask.shape, SPACING), 12.0

@@ -1,5 +1,6 @@
 """``--longitudinal`` from the command line: its results, resuming, a kill and a new visit."""
 
+import json
 import os
 import shutil
 import signal
@@ -63,7 +64,10 @@ def test_the_table_has_the_loss_and_the_failed_visit(compared, tmp_path, validat
     study = copy_of(compared, tmp_path)
     lost, failed = table(study)
     assert (lost["bids_name"], lost["baseline"]) == ("sub-01_ses-10_T1w", "sub-01_ses-2_T1w")
-    assert lost["status"] == "pass"
+    # The phantom's own scans are warned of their thick slices, and the comparison has nothing to add.
+    later = json.loads((study.out / RECORD).read_text())["visits"][1]
+    assert ["has warnings of its own" in sentence for sentence in later["warnings"]] == [True, True]
+    assert lost["status"] == "warn" and "3.0 mm thick" in lost["warnings"]
     for name, tolerance in (("brain", 0.3), ("ventricles", 1), ("hippocampus", 1.5)):
         assert float(lost[f"change_{name}_percent"]) == pytest.approx(-2, abs=tolerance)
     assert (failed["status"], failed["change_brain_percent"]) == ("warn", "n/a")
@@ -88,7 +92,7 @@ def test_a_second_run_does_nothing_unless_a_figure_is_lost(compared, tmp_path, c
     study = copy_of(compared, tmp_path)
     times = study.times()
     assert study.run("--longitudinal", "--participant-label", "01") == 0
-    assert "1 of them done before: 1 pass" in capsys.readouterr().out
+    assert "1 of them done before: 0 pass, 1 warn" in capsys.readouterr().out
     assert study.times() == times
     next(study.out.glob("sub-01/figures/*_change_map*")).unlink()
     assert study.run("--longitudinal", "--participant-label", "01", "--nprocs", "2") == 0
@@ -128,7 +132,7 @@ def test_a_new_visit_redoes_only_that_persons_change(compared, phantom, tmp_path
     study = copy_of(compared, tmp_path)
     times = study.times()
     add_visit(study, phantom, "01", 11, 0.04)
-    assert [row["status"] for row in table(study, "--longitudinal")] == ["pass", "missing", "warn"]
+    assert [row["status"] for row in table(study, "--longitudinal")] == ["warn", "missing", "warn"]
     study.run("--longitudinal")
     redone = {name for name, time in study.times().items() if times.get(name, time) != time}
     assert RECORD in redone

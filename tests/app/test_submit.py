@@ -15,6 +15,7 @@ import pytest
 import mrflow.io.inputs.dataset  # noqa: F401 (or each call's child process would import pybids again)
 from mrflow.app.commands import submit
 from mrflow.app.parser import build_parser
+from mrflow.stages import STAGES
 
 AWKWARD = 'my "data", it\'s $HOME: `é` 100%j'
 
@@ -55,6 +56,13 @@ def test_dry_run_packs_subjects_and_writes_nothing(dry_run, folders):
     assert expected.items() <= directives(files["participant.sh"]).items()
     assert {"partition": "short", "account": "lab"}.items() <= directives(files["group.sh"]).items()
     assert not folders[1].exists()
+
+
+def test_a_stage_that_is_left_out_is_handed_on(dry_run):
+    absent = [(s.name, name) for s in STAGES.values() for name, m in s.methods.items() if not m.interface]
+    assert absent
+    for stage, method in absent:
+        assert f"--{stage} {method}" in dry_run(f"--{stage}", method)["participant.sh"]
 
 
 def test_default_limits_grow_with_the_task(dry_run):

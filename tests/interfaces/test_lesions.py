@@ -46,11 +46,20 @@ def test_traced_voxels_do_not_bend_the_field(run, phantom, name):
 def test_traced_voxels_are_white_matter_and_leave_the_levels_alone(run, phantom, traced, name):
     dark, dim = (run(name, level) for level in (90, 135))
     np.testing.assert_allclose(dark.means, dim.means, atol=2)
-    assert np.array_equal(load(dark.lesion_file).data, traced)
+    assert np.array_equal(load(dark.lesion_file).data, traced) and not dark.warnings
     assert np.all(load(dark.dseg_file).data[traced] == 2)
     fractions = np.stack([load(path).data for path in dark.probseg_files])
     assert np.all(fractions[1, traced] == 1)
     np.testing.assert_allclose(fractions.sum(0), phantom.mask, atol=1e-5)
+
+
+def test_a_tracing_that_the_mask_cuts_off_is_warned_of(phantom, phantom_files, traced, tmp_path):
+    shifted = np.roll(traced, 8, axis=0)
+    nb.save(nb.Nifti1Image(shifted.astype(np.uint8), phantom.affine), tmp_path / "traced.nii")
+    files = {"in_file": phantom_files["image"], "mask_file": phantom_files["mask"]}
+    segment = interfaces.TopologicalSegment(lesion_file=tmp_path / "traced.nii", **files)
+    (warning,) = segment.run(cwd=tmp_path).outputs.warnings
+    assert warning.startswith(f"{1 - phantom.mask[shifted].mean():.0%} of the lesion mask lies outside")
 
 
 def test_the_default_segmentation_takes_fitted_structures_and_gives_lesions(phantom, phantom_files, tmp_path):

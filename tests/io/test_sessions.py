@@ -127,6 +127,8 @@ def test_sessions_outside_the_run_count_while_they_are_in_the_dataset(three):
         ("2", {}, {"edge_contact_cm2": 40.0}, "cut off in this visit"),
         ("2", {}, {"template_coverage": 0.9}, "cut off in this visit"),
         ("2", {}, {"status": "fail"}, "failed"),
+        ("2", {}, {"status": "warn", "warnings": ["Slices are lost: 3."]}, "own. Slices are lost"),
+        ("2", {}, {"status": "warn", "warnings": ["X: It failed."], "registration_overlap.X": 0.5}, ""),
         ("2", {}, {"settings_sha256": "other"}, "other settings"),
     ],
 )
@@ -135,6 +137,14 @@ def test_what_speaks_against_a_comparison_is_named(study, entities, sidecar, rec
     study.add(entities, sidecar, **record)
     assert cause in study.warnings()[1]
     assert bool(study.warnings()[1]) == bool(cause)
+
+
+def test_a_doubtful_baseline_makes_every_change_doubtful(study):
+    study.add("1", status="warn", warnings=["It is saturated."])
+    study.add("2")
+    study.add("3")
+    study.publish(0, 1, 2)
+    assert [(row["status"], "saturated" in row["warnings"]) for row in study.table()] == [("warn", True)] * 2
 
 
 def test_a_first_visit_that_failed_gives_way_to_the_next(study):

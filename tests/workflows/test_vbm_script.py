@@ -65,6 +65,24 @@ def test_a_study_that_cannot_be_analysed_is_refused(study, capsys, options, mess
     assert message in capsys.readouterr().err
 
 
+def test_a_column_named_like_a_qc_key_hides_no_warning(study, capsys):
+    table = Path(study[1])
+    table.write_bytes(table.read_bytes().replace(b"group", b"status"))
+    record = {"status": "warn", "warnings": ["It moved."], "volume_intracranial_ml": 1500}
+    Path(study[0], "sub-1/anat/sub-1_desc-qc_T1w.json").write_text(json.dumps(record))
+    main([*study, *SPACE, "--test", "status", "--permutations", "1"])
+    said = capsys.readouterr().out
+    assert "sub-1 is included with a warning: It moved." in said and "status: patient - control" in said
+
+
+def test_rows_that_disagree_are_refused(study, capsys):
+    with Path(study[1]).open("a") as table:
+        table.write("\nsub-1\tcontrol\t21")
+    with pytest.raises(SystemExit):
+        main([*study, *SPACE, "--test", "group"])
+    assert "two different rows for sub-1" in capsys.readouterr().err
+
+
 def test_nobody_counts_twice(study, capsys):
     write_scan(Path(study[0]), "sub-1_run-2", np.ones((18, 18, 18)), 1500)
     with pytest.raises(SystemExit):

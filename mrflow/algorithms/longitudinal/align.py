@@ -98,6 +98,8 @@ def _warnings(first: Visit, visit: Visit, likeness: float, drift: float | None) 
         )
     if visit.is_stripped != first.is_stripped:
         found.append("Only one of the two scans is skull-stripped, so the scanner's drift was not taken out.")
+    elif drift is None and likeness >= _OTHER_PERSON_BELOW and not visit.is_stripped:
+        found.append("Another visit's scan is skull-stripped, so the scanner's drift was not taken out.")
     if drift is not None and abs(drift) > _MOST_DRIFT_PERCENT:
         found.append(
             f"The skull's volume differs from the baseline's by {drift:+.1f} %, which was taken out as the "

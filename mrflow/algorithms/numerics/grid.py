@@ -56,6 +56,12 @@ class Grid:
         return cls((0.0,) * len(shape), tuple(spacing), tuple(shape))
 
     @classmethod
+    def from_rows(cls, rows: NDArray) -> "Grid":
+        """The grid that was stored as an array of its origin, spacing and shape."""
+        origin, spacing, shape = rows.tolist()
+        return cls(tuple(origin), tuple(spacing), tuple(map(int, shape)))
+
+    @classmethod
     def spanning(cls, corners: ArrayLike, step: float) -> "Grid":
         """Cubic voxels centred between two corners, an even number an axis so that they pair up."""
         low, high = np.asarray(corners, float)

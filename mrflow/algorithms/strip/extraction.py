@@ -3,6 +3,9 @@
 import warnings
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from mrflow.algorithms.registration.atlas import Atlas
 from mrflow.algorithms.registration.fit import TemplateFit, fit_template, refine_in_mask
 from mrflow.algorithms.types import Contrast, Mask, Spacing, Volume
@@ -12,6 +15,8 @@ from mrflow.errors import MrflowWarning, UnusableScanError
 _GOOD_FIT, _DOUBTFUL_FIT, _NO_FIT = 0.5, 0.42, 0.32
 # Thinner than any brain, on any axis.
 _LEAST_EXTENT_MM = 50.0
+# Scalp, face and neck hold about as much signal as the brain.
+_MOST_SIGNAL_OUTSIDE_IF_STRIPPED = 0.05
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,13 @@ class BrainExtraction:
     mask: Mask
     fit: TemplateFit
     method: str
+
+
+def is_empty_outside(image: Volume, mask: NDArray) -> bool:
+    """Whether next to none of an image's signal lies where a mask or a label image is 0."""
+    image, outside = image[::4, ::4, ::4], mask[::4, ::4, ::4] == 0
+    total = image.sum(dtype=np.float64)
+    return bool(image.sum(where=outside, dtype=np.float64) < _MOST_SIGNAL_OUTSIDE_IF_STRIPPED * total)
 
 
 def locate_brain(image: Volume, *, spacing: Spacing, atlas: Atlas, contrast: Contrast) -> TemplateFit:

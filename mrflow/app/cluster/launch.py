@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from mrflow.app.parser import build_parser, is_atlas_file
+from mrflow.app.parser import build_parser
+from mrflow.io.images.formats import is_image_path
 from mrflow.io.images.templateflow import templateflow_home
 
 
@@ -42,7 +43,7 @@ def _inputs(args: Namespace, templates: Path | None) -> Iterator[Path]:
     yield from (folder for _, folder in args.derivatives)
     if templates and templates.is_dir():
         yield templates
-    for atlas in map(Path, filter(is_atlas_file, args.atlases)):
+    for atlas in map(Path, filter(is_image_path, args.atlases)):
         # The table of its names lies beside it.
         yield from (atlas.parent, atlas.resolve().parent)
 

@@ -61,9 +61,7 @@ class Submission:
         if args.image and not args.image.exists():
             raise SetupError(f"The image {args.image} does not exist. Build it with `apptainer build`.")
         if not args.image:
-            # A method whose optional package is missing stops this, and not every task.
-            for stage in plan.settings.stages:
-                plan.settings.interface(stage)
+            plan.settings.check_installed()
         if args.ratings:
             read_ratings(args.ratings)
         self._args, self._plan = args, plan

@@ -26,7 +26,6 @@ from mrflow.io.derivatives.job import Job
 from mrflow.io.derivatives.output_folder import prepare_output
 from mrflow.io.images.template import load_atlas
 from mrflow.io.wording import list_some
-from mrflow.stages import stages_run
 from mrflow.workflows.execution import Plugin
 from mrflow.workflows.graph import write_graph
 
@@ -43,9 +42,7 @@ def run_plan(plan: Plan, args: Namespace) -> int:
     """Process the scans that are not done, print the summary and return the exit status."""
     started = time.monotonic()
     plugin = _choose_plugin(args)
-    # A method whose optional package is missing stops the run here, and not each scan.
-    for stage in stages_run(plan.settings.stages):
-        plan.settings.interface(stage.name)
+    plan.settings.check_installed()
     prepare_output(args.output_dir, plan.links, plan.jobs)
     write_atomically(args.output_dir / "logs" / "settings.toml", plan.settings.to_toml())
     for note in plan.notes:

@@ -10,10 +10,7 @@ from typing import Any, NamedTuple
 from mrflow import __version__
 from mrflow.io.atomic import copy_atomically, remove_partials, write_json
 from mrflow.io.derivatives.ledger import read_record
-from mrflow.io.derivatives.naming import ScanOutputs, report_path
-
-# The checksums of spaces and atlases are added to a QC file later, and decide nothing here.
-_TARGET_KEYS = ("space-", "atlas-")
+from mrflow.io.derivatives.naming import TARGET_PREFIXES, ScanOutputs, report_path
 
 
 class Session(NamedTuple):
@@ -109,7 +106,8 @@ def checksum_results(qc_record: dict[str, Any]) -> str | None:
     if qc_record.get("status") not in ("pass", "warn"):
         return None
     keys = (key for key in qc_record if key.endswith(("_sha256", "_version")))
-    return _checksum({key: qc_record[key] for key in keys if not key.startswith(_TARGET_KEYS)})
+    # The checksums of spaces and atlases are added to a QC file later, and decide nothing here.
+    return _checksum({key: qc_record[key] for key in keys if not key.startswith(TARGET_PREFIXES)})
 
 
 def current_change(person: Person) -> dict[str, Any] | None:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrflow.errors import InputError, SetupError
+from mrflow.io.images.formats import is_image_path
 from mrflow.io.images.header import read_grid
 from mrflow.io.images.nifti import load_voxels
 from mrflow.io.images.templateflow import (
@@ -68,11 +69,6 @@ class AtlasFiles:
     checksum: str
 
 
-def is_atlas_file(text: str) -> bool:
-    """Whether a value of ``--atlases`` is a path, and not a TemplateFlow name."""
-    return "/" in text or text.lower().endswith(".gz") or bool(_IMAGE_ENDING.search(text))
-
-
 def find_atlas(text: str) -> AtlasFiles:
     """Find and check an atlas, its table and its template.
 
@@ -87,7 +83,7 @@ def find_atlas(text: str) -> AtlasFiles:
     AtlasFiles
         The atlas. A `SetupError` says what is missing or wrong.
     """
-    image = Path(text).absolute() if is_atlas_file(text) else _in_templateflow(text)
+    image = Path(text).absolute() if is_image_path(text) else _in_templateflow(text)
     entities = entities_of(image)
     if not image.exists() and not image.is_symlink():
         raise SetupError(explain_unreadable(image, FileNotFoundError()))

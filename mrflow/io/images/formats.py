@@ -25,6 +25,11 @@ _FOREIGN: tuple[tuple[str, str, bytes | None, str | None], ...] = (
 )
 
 
+def is_image_path(text: str) -> bool:
+    """Whether an option's value is an image's path, and not a name as in TemplateFlow."""
+    return "/" in text or text.lower().endswith((".nii", ".gz", ".mgz", ".mgh", ".img", ".hdr"))
+
+
 def image_files(path: Path) -> tuple[Path, ...]:
     """The files that an image is read from.
 

@@ -60,12 +60,10 @@ def read_model(path: Path, template: Callable[[Grid], Volume]) -> AnatomyModel:
     -------
     AnatomyModel
     """
-    parts = []
-    for part in ("head", "deep"):
-        origin, spacing, shape = _read(path, f"{part}-grid").tolist()
-        grid = Grid(tuple(origin), tuple(spacing), tuple(map(int, shape)))
-        parts.append(Priors(grid, _StoredArrays(path, part)))
-    head, deep = parts
+    head, deep = (
+        Priors(Grid.from_rows(_read(path, f"{part}-grid")), _StoredArrays(path, part))
+        for part in ("head", "deep")
+    )
     return AnatomyModel(head, deep, _StoredArrays(path, "weights"), template)
 
 

@@ -26,6 +26,6 @@ def save_structures(structures: Structures, folder: str | Path) -> str:
 def load_structures(path: str | Path) -> Structures:
     """Read what `save_structures` wrote."""
     with np.load(path) as stored:
-        cells, grid = (Grid(tuple(o), tuple(h), tuple(map(int, n))) for o, h, n in stored["grids"].tolist())
+        cells, grid = map(Grid.from_rows, stored["grids"])
         mapping = Diffeomorphism(stored["affine"], stored["displacement"], cells)
         return Structures(mapping, stored["memberships"], grid, bool(stored["from_image"]))

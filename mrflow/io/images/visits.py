@@ -45,5 +45,4 @@ def _save(path: Path, fields: dict[str, Any]) -> str:
 def _load(path: str | Path) -> dict[str, Any]:
     with np.load(path) as stored:
         fields = dict(stored)
-    origin, spacing, shape = fields["grid"].tolist()
-    return fields | {"grid": Grid(tuple(origin), tuple(spacing), tuple(map(int, shape)))}
+    return fields | {"grid": Grid.from_rows(fields["grid"])}

@@ -49,6 +49,13 @@ class _Scan(NamedTuple):
     def is_finished(self) -> bool:
         return self.record.get("status") in ("pass", "warn")
 
+    @property
+    def warnings(self) -> list[str]:
+        """Without those of a registration, which begin with its template's name and may be added later."""
+        templates = (key.partition(".")[2] for key in self.record if key.startswith("registration_"))
+        prefixes = tuple(f"{template}: " for template in templates)
+        return [text for text in map(str, self.record.get("warnings") or ()) if not text.startswith(prefixes)]
+
 
 def find_people(jobs: Iterable[Job], bids_dir: Path) -> list[Person]:
     """The subjects of these jobs that have T1-weighted scans in several sessions, or had.
@@ -192,6 +199,8 @@ def _differences(baseline: _Scan, scan: _Scan) -> Iterator[str]:
         limits = limits_on({key: one.record.get(key) for key in _CUT_OFF}, "T1w")
         if any(limit.is_broken for key in _CUT_OFF for limit in limits.get(key, ())):
             yield f"The brain is cut off in {which}, so only the part that all visits show is compared."
+        if one.warnings:
+            yield f"The scan of {which} has warnings of its own. {' '.join(one.warnings)}"
     before, after = _settings(baseline), _settings(scan)
     if changed := [key for key in before if key in after and not _agree(before[key], after[key])]:
         listed = "; ".join(f"{key} is {after[key]}, not {before[key]}" for key in changed)
