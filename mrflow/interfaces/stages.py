@@ -57,7 +57,7 @@ def _require(sound: bool, fault: str) -> None:
 
 
 def _warn_of_lesion_outside(traced: Mask, in_brain: Mask) -> None:
-    share = np.count_nonzero(traced & ~in_brain) / max(np.count_nonzero(traced), 1)
+    share = float(np.mean(~in_brain[traced])) if traced.any() else 0.0
     if share > _MOST_LESION_OUTSIDE:
         warnings.warn(
             f"{share:.0%} of the lesion mask lies outside the brain mask, and counts in no volume. Check "

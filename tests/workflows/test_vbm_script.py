@@ -70,7 +70,7 @@ def test_a_column_named_like_a_qc_key_hides_no_warning(study, capsys):
     table.write_bytes(table.read_bytes().replace(b"group", b"status"))
     record = {"status": "warn", "warnings": ["It moved."], "volume_intracranial_ml": 1500}
     Path(study[0], "sub-1/anat/sub-1_desc-qc_T1w.json").write_text(json.dumps(record))
-    main([*study, *SPACE, "--test", "status", "--permutations", "1"])
+    main([*study, *SPACE, "--test", "status"])
     said = capsys.readouterr().out
     assert "sub-1 is included with a warning: It moved." in said and "status: patient - control" in said
 

@@ -38,7 +38,8 @@ def load_change(path: str | Path) -> Change:
 def _save(path: Path, fields: dict[str, Any]) -> str:
     grid = fields["grid"]
     arrays = fields | {"grid": [grid.origin, grid.spacing, grid.shape]}
-    np.savez(path, **{name: array for name, array in arrays.items() if array is not None})
+    present: dict[str, Any] = {name: array for name, array in arrays.items() if array is not None}
+    np.savez(path, **present)
     return str(path)
 
 
