@@ -140,7 +140,7 @@ _TABLE = (
         help="how to find the deep structures",
         sentence="The deep structures were found by {}.",
         default="model",
-        methods={"model": Method("regions:FitStructures", "fitting a model of the anatomy that was estimated from label maps", ("Rushmore 2022", "Billot 2023"))},
+        methods={"model": Method("regions:FitStructures", "fitting a probabilistic atlas, refined in T1-weighted images by a U-Net that was trained on images simulated from the atlas's label maps", ("Rushmore 2022", "Billot 2023"))},
         after=("denoise",),
         contrasts=_SEGMENTED,
     ),
@@ -171,7 +171,7 @@ _TABLE = (
         sentence="Regional volumes were measured by {}, and the intracranial volume from the inner skull.",
         default="atlas",
         methods={
-            "atlas": Method("regions:AtlasRegions", "sharing each voxel's tissue fractions among the structures of the fitted model"),
+            "atlas": Method("regions:AtlasRegions", "sharing each voxel's tissue fractions among the structures of the fitted atlas"),
             "none": Method(None, sentence=""),
         },
         after=("segment",),

@@ -81,6 +81,18 @@ def test_a_truncated_template_is_refused(folder):
         find_space("Lab")
 
 
+@pytest.mark.parametrize("name", ["MNI152NLin2009cAsym", "MNI152NLin2009cSym", "MNI152NLin6Asym"])
+def test_one_mni_template_is_not_offered_for_another(folder, name):
+    with pytest.raises(SetupError) as error:
+        find_space(name)
+    assert "Did you mean" not in str(error.value)
+
+
+def test_an_atlas_is_fetched_from_the_template_that_has_it(folder):
+    with pytest.raises(SetupError, match=r"api\.get\('MNI152NLin2009cSym', atlas='CerebrA'"):
+        find_atlas("CerebrA")
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

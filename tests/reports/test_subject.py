@@ -42,7 +42,7 @@ def test_regions_and_standard_spaces_are_shown_where_there_are_any(tmp_path, pub
     assert page.count("<img") == len(figures)
     words = " ".join(re.sub("<[^>]*>", " ", page).split())
     assert "Hippocampus 3.60 4.40 -20.0%" in words
-    assert words.count("The overlap is 0.93.") == 2
+    assert words.count("The Dice overlap of the brain masks is 0.93.") == 2
     assert "Caudate 3.00 n/a n/a" in words
 
 

@@ -33,6 +33,8 @@ _LARGEST_LABEL = 2**16 - 1
 _ROUNDING = 0.01
 # fMRIPrep's template comes first, since a scan may be registered to it anyway.
 _USUAL_TEMPLATE = "MNI152NLin2009cAsym"
+# Atlases that TemplateFlow keeps under another template.
+_HOME_TEMPLATES = {"CerebrA": "MNI152NLin2009cSym"}
 # TemplateFlow misspells this atlas in the name of its table.
 _TABLE_SPELLINGS = {"CerebA": "CerebrA"}
 _INDEX_COLUMNS, _NAME_COLUMNS = ("index", "label", "id"), ("name", "label")
@@ -147,7 +149,7 @@ def _in_templateflow(text: str) -> Path:
         raise SetupError(
             f"There is no atlas {name} in {templateflow_home()}.{suggest(name, known)} Give the path of a "
             f"label image, or fetch the atlas for the template that has it: "
-            + how_to_fetch(options.get("tpl", _USUAL_TEMPLATE), atlas=name)
+            + how_to_fetch(options.get("tpl", _HOME_TEMPLATES.get(name, _USUAL_TEMPLATE)), atlas=name)
         )
 
     def variant(path: Path, keys: Iterable[str]) -> str:

@@ -268,9 +268,10 @@ def _images(name: str, cohort: str | None) -> dict[str, Path]:
     if name in ("T1w", "anat"):
         raise SetupError(f"Results in the scan's own space are always written. Leave out {name}.")
     known = {BUILT_IN, *(folder.name.removeprefix("tpl-") for folder in home.glob("tpl-*"))} - {name}
+    # The MNI templates' names are alike, but one is no misspelling of another: each is a space of its own.
+    hint = "" if re.fullmatch(r"MNI152NLin(6|2009[abc])(Sym|Asym)", name) else suggest(name, known)
     raise SetupError(
-        f"There is no T1w image of the template {name} in {home}.{suggest(name, known)} "
-        + how_to_fetch(name, cohort=cohort)
+        f"There is no T1w image of the template {name} in {home}.{hint} " + how_to_fetch(name, cohort=cohort)
     )
 
 
