@@ -11,9 +11,8 @@ from mrflow.algorithms.numerics.kernel import get_threads, set_threads
 from mrflow.interfaces.derivatives import ExportImages
 from mrflow.interfaces.figures import DrawFigures
 from mrflow.interfaces.quality import AssessQuality
-from mrflow.interfaces.strip import IntracranialVolume
 
-_ONE_THREAD = (AssessQuality, DrawFigures, IntracranialVolume)
+_ONE_THREAD = (AssessQuality, DrawFigures)
 
 
 class InOrderPlugin(PluginBase):

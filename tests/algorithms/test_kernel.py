@@ -103,6 +103,18 @@ def test_slabs_cover_every_plane_once(monkeypatch, threads, planes):
     assert map_threads(successor, range(planes)) == list(range(1, planes + 1))
 
 
+@pytest.mark.parametrize(("threads", "jobs", "slabs"), [(2, 2, 1), (2, 5, 1), (6, 2, 3), (4, 1, 4)])
+def test_jobs_share_the_threads_among_their_kernels(monkeypatch, threads, jobs, slabs):
+    def count_slabs(_):
+        starts = []
+        run_slabs(lambda start, stop: starts.append(start), 100)
+        return len(starts)
+
+    monkeypatch.setattr(threading, "_threads", threads)
+    assert map_threads(count_slabs, range(jobs)) == [slabs] * jobs
+    assert count_slabs(None) == threads
+
+
 def test_second_process_loads_without_the_compiler_until_an_inlined_kernel_changes(run_program, tmp_path):
     first = run_program()
     assert (first["value"], first["compiled"], first["expected"]) == (6, True, True)

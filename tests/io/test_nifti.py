@@ -137,6 +137,15 @@ def test_export_loses_no_more_than_the_docs_say(save, tmp_path, storage, error):
     assert np.array_equal(values, kept)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.uint8])
+@pytest.mark.parametrize("planes", [[], [0], [-1], [3, 40, 41], list(range(64))])
+def test_runs_of_zeros_are_read_back_wherever_they_lie(save, tmp_path, planes, dtype):
+    scan = load(save(nifti(np.ones((64, 64, 63), np.float32)))).conformed()
+    values = np.zeros(scan.data.shape, dtype)
+    values[planes] = 7
+    assert np.array_equal(load(scan.save_like(values, tmp_path, "sparse")).data, values)
+
+
 def test_text_in_the_header_is_not_passed_on(save, tmp_path):
     scan = load(save(patched(descrip=b"Jane Doe", aux_file=b"Jane Doe", db_name=b"Jane Doe")))
     export_image(scan.data, scan.grid, tmp_path / "out.nii.gz", storage="intensity")

@@ -6,6 +6,7 @@ that reduces writes one partial result a plane, so the answer is the same for an
 """
 
 import os
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -21,6 +22,8 @@ _Result = TypeVar("_Result")
 # Every fast-math licence but the assumption that no value is NaN or infinite.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 _threads: int | None = None
+# Holds `threads` in a job of `map_threads`.
+_job = threading.local()
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -58,7 +61,7 @@ if hasattr(os, "register_at_fork"):
 def run_slabs(loop: Callable[..., Any], planes: int, *arguments: Any) -> None:
     """Call ``loop(start, stop, *arguments)`` on slabs that together cover ``range(planes)``."""
     threads = get_threads()
-    slabs = max(1, min(threads, planes))
+    slabs = max(1, min(getattr(_job, "threads", threads), planes))
     edges = [planes * n // slabs for n in range(slabs + 1)]
     others = [_pool(threads - 1).submit(loop, edges[n], edges[n + 1], *arguments) for n in range(1, slabs)]
     loop(edges[0], edges[1], *arguments)
@@ -67,8 +70,14 @@ def run_slabs(loop: Callable[..., Any], planes: int, *arguments: Any) -> None:
 
 
 def map_threads(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
-    """Map independent jobs that release the GIL over the allowed threads, keeping their order."""
-    if get_threads() == 1:
+    """Map independent jobs that release the GIL over the allowed threads, keeping their order.
+
+    The kernels of each job get its share of the threads.
+    """
+    items, threads = list(items), getattr(_job, "threads", get_threads())
+    workers = min(threads, len(items))
+    if workers <= 1:
         return [function(item) for item in items]
-    with ThreadPoolExecutor(get_threads()) as pool:
+    share = (_job, "threads", threads // workers)
+    with ThreadPoolExecutor(workers, initializer=setattr, initargs=share) as pool:
         return list(pool.map(function, items))

@@ -10,6 +10,8 @@ from contextlib import chdir, contextmanager, nullcontext, suppress
 from importlib import import_module
 from typing import Any
 
+import lazy_loader
+
 from mrflow.app.run.processes import STOP_SIGNALS, ChildDiedError
 from mrflow.errors import MrflowError
 
@@ -67,6 +69,10 @@ def importing() -> Iterator[None]:
 def import_nipype() -> None:
     """Import Nipype without the ``nipype.cfg`` of the user's home or of the current folder."""
     os.environ["NIPYPE_CONFIG_DIR"] = os.devnull
+    # SciPy names all of NumPy's parts, and so would load these, which nothing here uses.
+    for part in ("f2py", "testing"):
+        if f"numpy.{part}" not in sys.modules:
+            setattr(import_module("numpy"), part, lazy_loader.load(f"numpy.{part}", suppress_warning=True))
     with chdir("/") if os.path.lexists("nipype.cfg") else nullcontext():
         import_module("nipype")
 

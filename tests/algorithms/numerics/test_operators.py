@@ -42,6 +42,16 @@ def test_blur_equals_scipy_with_renormalised_edges(image):
     np.testing.assert_allclose(blur(image, 2.0, SPACING), expected, atol=1e-5)
 
 
+@pytest.mark.parametrize("reach", [0, 1, 4, 8, 9])
+@pytest.mark.parametrize("shape", [(3, 40, 61), (2, 3, 700), (5, 7, 2), (30,)])
+def test_a_banded_matrix_on_the_last_axis_equals_its_product(shape, reach):
+    rng = np.random.default_rng(reach)
+    values = rng.normal(size=shape).astype(np.float32)
+    matrix = np.triu(np.tril(rng.normal(size=(shape[-1],) * 2), reach), -reach)
+    found = apply_separable(values, [None] * (len(shape) - 1) + [matrix])
+    np.testing.assert_allclose(found, values @ matrix.T, atol=2e-5)
+
+
 def test_shrinking_takes_cell_means_and_never_refines(image):
     expected = image.reshape(7, 3, 9, 2, 13).mean((1, 3))
     np.testing.assert_allclose(resize(image, (7, 9, 13)), expected, atol=1e-5)
