@@ -119,7 +119,7 @@ def test_damage_to_a_header_never_gives_a_traceback(tmp_path, name, fields):
         ("a.REC", b"", "PAR/REC.*dcm2niix"),
         ("a.nii", b"NRRD0004", "NRRD.*c3d"),
         ("a.mha", b"ObjectType = Image", "MetaImage.*c3d"),
-        ("a.mnc.gz", gzip.compress(b"CDF\x01"), "MINC.*mnc2nii"),
+        ("a.mnc.gz", gzip.compress(b"CDF\x01", mtime=0), "MINC.*mnc2nii"),
         ("a.mnc", b"\x89HDF", "MINC.*mnc2nii"),
         ("a+orig.BRIK", b"", "AFNI.*3dAFNItoNIFTI"),
         ("a.mif", b"mrtrix image", "MRtrix.*mrconvert"),
