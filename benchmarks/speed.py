@@ -39,7 +39,7 @@ STAGES = (
 )
 LEGEND = """\
 Wall seconds. For mrflow, cold is the first run, which compiles, and warm the median of {repeats} more.
-For a peer, cold includes its import, and warm is one call. The ratio is a row's warm time over mrflow's.
+For a peer, cold includes its import, and warm is one call. The ratio is of a row's warm time to mrflow's.
 Memory is the peak resident size; for the command, that of its processes together, shared pages counted once.
 mrflow's stages include their files, and denoise the whole head. ANTs and scikit-image get the mask's box.
 The floor loads Nipype, pybids and numba, reads the scan, and writes the images."""
