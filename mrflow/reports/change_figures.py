@@ -33,7 +33,7 @@ def draw_change(reference: Reference, change: Change) -> dict[str, bytes]:
     dict
         The files ``visit-N.jpg`` and ``map-N.jpg`` by name. The baseline's N is 1, and it has no map.
     """
-    count, grid, brain = len(reference.images), reference.grid, reference.tissues.any(0)
+    count, grid, brain = len(reference.images), reference.grid, reference.tissues.max(0) > 0
     region = np.array([(part.start, part.stop) for part in bounding_box(brain)]).T * grid.spacing
     layout = Sheet.two_rows if count <= _MOST_VISITS_IN_TWO_ROWS else Sheet.three_planes
     sheet = layout(region, grid.spacing)

@@ -120,7 +120,7 @@ def test_a_failure_replaces_earlier_results_and_is_explained(finished, capfd):
 
 
 def test_a_fault_in_a_method_goes_to_the_log(fresh, capfd, monkeypatch):
-    monkeypatch.setattr("mrflow.interfaces.conform.load", lambda path: 1 / 0)
+    monkeypatch.setattr("mrflow.interfaces.conform.load_repaired", lambda path: 1 / 0)
     assert fresh.run("--stop-on-first-crash", "--nprocs", 1) == 1
     shown = "".join(capfd.readouterr())
     assert "ZeroDivisionError" in shown and "1 not run" in shown and "Traceback" not in shown

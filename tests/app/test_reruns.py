@@ -129,7 +129,7 @@ def test_a_work_folder_keeps_the_steps_that_a_change_leaves_alone(finished, tmp_
 
     first, second = run(0.3), run(0.4)
     kept = {step for step in first if first[step] == second[step]}
-    assert kept - {"gather_warnings"} == {"conform", "skull_strip", "noise", "bias"}
+    assert kept - {"gather_warnings"} == {"conform", "skull_strip", "noise", "bias", "intracranial"}
     assert finished.record("01")["settings.denoise.strength"] == 0.4
 
     next(work.rglob("corrected.nii")).unlink()

@@ -9,7 +9,7 @@ import pytest
 
 from mrflow.app.run import resources
 from mrflow.app.run.supervisor import Limits, supervise
-from mrflow.app.run.worker import Outcome
+from mrflow.app.run.worker import Outcome, Worker
 from mrflow.io.derivatives.job import Job
 from mrflow.io.derivatives.naming import ScanOutputs
 from mrflow.io.inputs.targets import find_targets
@@ -64,6 +64,8 @@ def test_a_small_scan_is_planned_by_the_grid_of_its_template(phantom_files):
 
 class Sleeper:
     """A worker that only notes when it ran, and with how many threads."""
+
+    memory_gb = staticmethod(Worker.memory_gb)
 
     def __init__(self, log):
         self.log = log

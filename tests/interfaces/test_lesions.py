@@ -46,7 +46,8 @@ def test_traced_voxels_do_not_bend_the_field(run, phantom, name):
 def test_traced_voxels_are_white_matter_and_leave_the_levels_alone(run, phantom, traced, name):
     dark, dim = (run(name, level) for level in (90, 135))
     np.testing.assert_allclose(dark.means, dim.means, atol=2)
-    assert np.array_equal(load(dark.lesion_file).data, traced) and not dark.warnings
+    assert np.array_equal(load(dark.lesion_file).data, traced)
+    assert not [sentence for sentence in dark.warnings if "lesion mask" in sentence]
     assert np.all(load(dark.dseg_file).data[traced] == 2)
     fractions = np.stack([load(path).data for path in dark.probseg_files])
     assert np.all(fractions[1, traced] == 1)

@@ -68,7 +68,7 @@ def measure_change(reference: Reference) -> Change:
     Change
         It does not depend on the order of the visits.
     """
-    box = bounding_box(reference.tissues.any(0), _MARGIN_VOXELS)
+    box = bounding_box(reference.tissues.max(0) > 0, _MARGIN_VOXELS)
     # An even number of voxels an axis is the registration's own grid, so nothing is interpolated again.
     box = tuple(slice(part.start, part.stop - (part.stop - part.start) % 2) for part in box)
     grid = reference.grid[box]

@@ -148,7 +148,7 @@ def _shown(visit: Visit) -> Volume:
 
 def _brain_weight(tissues: Labels, grid: Grid) -> Volume:
     brain = blur(((tissues == GM) | (tissues == WM)).any(0), _BRAIN_SIGMA_MM, grid.spacing)
-    depth = distance_to(~tissues.all(0), grid.spacing, _DEEP_MM[1])
+    depth = distance_to(tissues.min(0) == 0, grid.spacing, _DEEP_MM[1])
     return np.maximum(ramp(brain, *_IN_BRAIN), ramp(depth, *_DEEP_MM))
 
 

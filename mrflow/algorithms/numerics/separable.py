@@ -101,8 +101,8 @@ def _apply_along(image: Volume, matrix: NDArray, axis: int) -> Volume:
         source, target = (a.reshape(-1, rows, a.shape[-1]) for a in (image, out))
         reach = int(np.abs(band - np.arange(len(band))[:, None] - (0, 1)).max())
         if source.shape == target.shape and reach <= _LONGEST_REACH:
-            source, target = (a.reshape(len(a), -1) for a in (source, target))
-            run_slabs(_filter_last_axis, len(source), source, _taps(matrix, reach), target)
+            planes, filtered = (a.reshape(len(a), -1) for a in (source, target))
+            run_slabs(_filter_last_axis, len(planes), planes, _taps(matrix, reach), filtered)
         else:
             run_slabs(_combine_last_axis, len(source), source, matrix, band, target)
     else:

@@ -78,7 +78,7 @@ def resample(
         moved = warp(source, grid, samples, to_source, shifts)
         if transform is not None and modulated:
             tissues = moved[list(modulated)]
-            points = target_affine @ samples.affine, tissues.any(0)
+            points = target_affine @ samples.affine, np.asarray(tissues.any(0))
             volume = sample_jacobian(transform.displacement, transform.grid, *points) * np.float32(growth)
             tissues *= volume
             out[len(images) :, planes] = resize(tissues, out[len(images) :, planes].shape)

@@ -38,7 +38,7 @@ def compare_normalised(outputs: ScanOutputs, head: Phantom, target: Target) -> s
     paths = {file.output.field: file.path for file in files}
     voxels = np.argwhere(np.isin(head.labels, (1, 2)))
     indices = np.vstack([voxels.T, np.ones(len(voxels))])
-    in_scan, true = (head.affine @ indices)[:3], (head.to_mni @ indices)[:3]
+    in_scan, true = (head.affine @ indices)[:3], (np.asarray(head.to_mni) @ indices)[:3]
     found = load_transform(paths["forward_file"]).unmap_points(in_scan)
     after, before = (np.linalg.norm(points - true, axis=0).mean() for points in (found, in_scan))
     return (
@@ -79,7 +79,8 @@ def _regions(outputs: ScanOutputs, head: Phantom) -> dict[str, str]:
         return warp(image, grid, Grid.of(grey.shape, (1.0, 1.0, 1.0)), np.asarray(head.to_mni))
 
     def share(classes: Sequence[str], of: Sequence[str]) -> Volume:
-        return place(model.prior(*classes) / np.maximum(model.prior(*of), np.float32(1e-6)), model.head.grid)
+        ratio = np.divide(model.prior(*classes), np.maximum(model.prior(*of), 1e-6), dtype=np.float32)
+        return place(ratio, model.head.grid)
 
     truths = {
         "lateral_ventricle": csf * share(_LATERAL_VENTRICLE, of=(*VENTRICLES, "csf")),

@@ -53,7 +53,7 @@ def supervise(
     """Yield each scan or person as it ends. Closing the generator kills those that still run."""
     waiting = deque(jobs)
     running: dict[Child, _Job] = {}
-    need = cache(worker.memory_gb)
+    need: Callable[[_Job], float] = cache(worker.memory_gb)
     # The children read this before each step, so the last scans take over the CPUs that fall idle.
     threads = memoryview(mmap.mmap(-1, 4)).cast("i")
     try:
