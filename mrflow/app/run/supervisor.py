@@ -16,6 +16,8 @@ class _HasSource(Protocol):
     @property
     def source(self) -> Path: ...
 
+    def __hash__(self) -> int: ...
+
 
 _Job = TypeVar("_Job", bound=_HasSource)
 _Given = TypeVar("_Given", contravariant=True)
@@ -53,7 +55,7 @@ def supervise(
     """Yield each scan or person as it ends. Closing the generator kills those that still run."""
     waiting = deque(jobs)
     running: dict[Child, _Job] = {}
-    need: Callable[[_Job], float] = cache(worker.memory_gb)
+    need = cache(worker.memory_gb)
     # The children read this before each step, so the last scans take over the CPUs that fall idle.
     threads = memoryview(mmap.mmap(-1, 4)).cast("i")
     try:
