@@ -22,8 +22,8 @@ from mrflow.algorithms.longitudinal.align import align_visits
 from mrflow.algorithms.longitudinal.change import REGIONS, measure_change
 from mrflow.algorithms.longitudinal.simulate import displace, simulate_loss
 from mrflow.algorithms.numerics.grid import Grid
+from mrflow.algorithms.numerics.sampling import warp
 from mrflow.algorithms.numerics.separable import blur
-from mrflow.algorithms.registration.fields import jacobian_determinant
 from mrflow.algorithms.types import Volume
 from mrflow.interfaces.longitudinal import load_visit
 from mrflow.io.derivatives.naming import ScanOutputs
@@ -37,7 +37,7 @@ PAIRS = {
     "prescan": ("heads", "*_rec-raw_T1w.nii.gz", "*_rec-norm_T1w.nii.gz"),
 }
 SHOWN = ("brain", "ventricles", "hippocampus")
-_SURFACE_SIGMA_MM = 2.0
+_SURFACE_SIGMA_MM, _CENTRE_SIGMA_MM = 2.0, 3.0
 
 Simulation = Callable[[Scan, dict[str, Path], float], Volume]
 
@@ -58,14 +58,28 @@ def _ventricles(scan: Scan, results: dict[str, Path], loss: float) -> Volume:
     return simulate_loss(scan.data, region, spacing=scan.spacing, loss=loss, reach_mm=8.0)
 
 
+def _displaced(scan: Scan, results: dict[str, Path], field: Volume, loss: float) -> Volume:
+    """The scan, displaced by the multiple of a field that takes `loss` from its GM and WM."""
+    brain = load_voxels(results["GM"]) + load_voxels(results["WM"])
+    grid, length = Grid.of(brain.shape, scan.spacing), 1.0
+    for _ in range(3):
+        left = warp(brain, grid, grid, np.eye(4), np.float32(length) * field)
+        length *= loss / (1 - left.sum(dtype=float) / brain.sum(dtype=float))
+    return displace(scan.data, np.float32(length) * field, scan.spacing)
+
+
 def _surface(scan: Scan, results: dict[str, Path], loss: float) -> Volume:
     """Every border of the brain with CSF moves inward, so the sulci widen and the brain keeps its outline."""
     brain = np.isin(load_voxels(results["dseg"]), (1, 2))
     outward = -np.array(np.gradient(blur(brain, _SURFACE_SIGMA_MM, scan.spacing), *scan.spacing))
-    grid, length = Grid.of(brain.shape, scan.spacing), 1.0
-    for _ in range(2):
-        length *= loss / (1 - 1 / jacobian_determinant(np.float32(length) * outward, grid)[brain].mean())
-    return displace(scan.data, np.float32(length) * outward, scan.spacing)
+    return _displaced(scan, results, outward, loss)
+
+
+def _centre(scan: Scan, results: dict[str, Path], loss: float) -> Volume:
+    """The ventricles' walls recede, and the tissue next to them takes the whole loss."""
+    ventricles = np.isin(load_voxels(results["regions"]), REGIONS["ventricles"])
+    inward = np.array(np.gradient(blur(ventricles, _CENTRE_SIGMA_MM, scan.spacing), *scan.spacing))
+    return _displaced(scan, results, inward, loss)
 
 
 # What is simulated, the region that has the known change, that change in percent, and the pair.
@@ -80,6 +94,8 @@ CASES: list[tuple[Simulation, str, float, str]] = [
     (_ventricles, "ventricles", 20.0, "retest"),
     (_surface, "brain", -1.0, "retest"),
     (_surface, "brain", -1.0, "1018"),
+    (_centre, "brain", -0.5, "1018"),
+    (_centre, "brain", -0.5, "retest"),
 ]
 
 

@@ -114,6 +114,14 @@ def test_the_outline_of_a_stripped_scan_is_no_change(scan):
     assert comparison.scale_drift_percent is None
 
 
+@pytest.mark.parametrize("loss", [-0.15, 0.15])
+def test_a_change_deep_in_a_stripped_brain_does_not_move_its_outline(head, ball, scan, loss):
+    changed = simulate_loss(head.clean, ball, spacing=SPACING, loss=loss, reach_mm=12)
+    reference, _ = align_visits([scan(1, outline=0), scan(2, changed, outline=0)])
+    first, second = np.linalg.det(reference.stretches)
+    assert second / first == pytest.approx(1, abs=0.002)
+
+
 def test_another_person_is_left_out_and_changes_nothing(head, scan, visits, pair):
     folds = blur(np.random.default_rng(0).standard_normal((3, *head.mask.shape)), 8, SPACING)
     stranger = scan(3, displace(head.clean, 6 * folds / folds.std(), SPACING))
@@ -166,3 +174,13 @@ def test_a_simulated_loss_has_its_size(ball):
 def test_labels_without_white_matter_are_refused(head):
     with pytest.raises(UnusableScanError, match="no white matter"):
         Visit.of(head.image, head.mask.astype(np.uint8), None, spacing=SPACING, is_stripped=False)
+
+
+@pytest.mark.parametrize("loss", [-0.2, -0.03, 0.03, 0.2])
+@pytest.mark.parametrize("spacing", [(1.0, 1.0, 1.0), (1.5, 1.2, 1.5)])
+def test_a_simulated_loss_has_its_size_in_thin_parts_far_from_the_centre(loss, spacing):
+    horns = np.zeros((110, 40, 30), bool)
+    horns[14:17, 12:28, 10:20] = horns[-17:-14, 12:28, 10:20] = True
+    soft = blur(horns, spacing[0], spacing)
+    changed = simulate_loss(soft, soft > 0.03, spacing=spacing, loss=loss, reach_mm=8)
+    assert 1 - changed.sum() / soft.sum() == pytest.approx(loss, rel=0.05)

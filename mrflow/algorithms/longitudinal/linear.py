@@ -23,7 +23,8 @@ from mrflow.algorithms.registration.search import rotation
 from mrflow.algorithms.types import Volume
 
 # Voxel size in mm, and the most iterations.
-_BRAIN_LEVELS = ((8.0, 20), (4.0, 12), (2.0, 5))
+_BRAIN_LEVELS = ((8.0, 20), (4.0, 12))
+_CORTEX_LEVELS = ((2.0, 5),)
 _SKULL_LEVELS = ((3.0, 6), (1.5, 6))
 BRAIN_FIELD_SIGMA_MM = 12.0
 """The smoothness of the difference in bias field. A more flexible one would absorb a ventricle's growth."""
@@ -43,6 +44,9 @@ _VIEW_EDGE_MM = (1.0, 4.0)
 # The brain's weight rises at this depth in its mask. A stripped scan's outline was drawn, not imaged, and
 # any two brains agree at theirs.
 _BRAIN_DEPTH_MM = (5.0, 9.0)
+# For the last level it falls again at this depth. Widening ventricles would pass for a larger brain, and
+# at a stripped scan's outline no later step can see the error.
+_CORTEX_TO_MM = (14.0, 10.0)
 _LIKENESS_VOXEL_MM = 2.0
 
 
@@ -70,10 +74,11 @@ def register_brains(visits: Sequence[Visit]) -> list[NDArray]:
     matrices = [np.eye(4) for _ in visits]
     for matrix, centre, pitch in zip(matrices, centres, pitches, strict=True):
         matrix[:3, :3], matrix[:3, 3] = rotation((pitch - np.mean(pitches), 0, 0)), centre
-    heads = [_Weighted(visit, *_inner_brain(visit)) for visit in visits]
-    return _register(
-        heads, matrices, _BRAIN_LEVELS, BRAIN_FIELD_SIGMA_MM, reference_corners(visits, matrices, 0.0)
-    )
+    corners = reference_corners(visits, matrices, 0.0)
+    for part, levels in ((_inner_brain, _BRAIN_LEVELS), (_outer_brain, _CORTEX_LEVELS)):
+        heads = [_Weighted(visit, *part(visit)) for visit in visits]
+        matrices = _register(heads, matrices, levels, BRAIN_FIELD_SIGMA_MM, corners)
+    return matrices
 
 
 def register_skulls(visits: Sequence[Visit], matrices: Sequence[NDArray]) -> list[NDArray]:
@@ -144,6 +149,12 @@ def _coarse_mask(visit: Visit) -> tuple[Volume, Grid]:
 def _inner_brain(visit: Visit) -> tuple[Volume, Grid]:
     mask, grid = _coarse_mask(visit)
     return ramp(distance_to(mask < 0.5, grid.spacing, _BRAIN_DEPTH_MM[1]), *_BRAIN_DEPTH_MM), grid
+
+
+def _outer_brain(visit: Visit) -> tuple[Volume, Grid]:
+    mask, grid = _coarse_mask(visit)
+    depth = distance_to(mask < 0.5, grid.spacing, _CORTEX_TO_MM[0])
+    return ramp(depth, *_BRAIN_DEPTH_MM) * ramp(depth, *_CORTEX_TO_MM), grid
 
 
 def _skull(visit: Visit) -> tuple[Volume, Grid]:

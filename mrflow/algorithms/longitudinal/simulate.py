@@ -6,6 +6,7 @@ from scipy import ndimage
 from mrflow.algorithms.numerics.grid import Grid
 from mrflow.algorithms.numerics.morphology import distance_to
 from mrflow.algorithms.numerics.ramp import ramp
+from mrflow.algorithms.numerics.sampling import warp
 from mrflow.algorithms.types import Mask, Spacing, Volume
 
 
@@ -23,17 +24,21 @@ def simulate_loss(
     loss
         The share of its volume that it loses; a negative one is growth.
     reach_mm
-        Nothing moves that is further than this from the region.
+        Nothing moves that is further than this from the region, as it was or as it becomes.
 
     Returns
     -------
     ndarray
         The scan, interpolated by cubic splines. Its noise is the same: add noise for a true rescan.
     """
-    taper = ramp(distance_to(region, spacing, reach_mm), reach_mm, min(spacing))
-    centre = np.argwhere(region).mean(0) * spacing
-    positions = np.meshgrid(*Grid.of(image.shape, spacing).axes, indexing="ij", sparse=True)
-    growth = taper * np.float32((1 - loss) ** (-1 / 3) - 1)
+    grid, centre = Grid.of(image.shape, spacing), np.argwhere(region).mean(0) * spacing
+    scale = (1 - loss) ** (-1 / 3)
+    scaling = np.diag([scale, scale, scale, 1])
+    scaling[:3, 3] = (1 - scale) * centre
+    # The far ends of a long, thin region move out of its old place, and must be scaled in full there too.
+    swept = region | (warp(region.astype(np.float32), grid, grid, scaling) > 0.5)
+    growth = ramp(distance_to(swept, spacing, reach_mm), reach_mm, min(spacing)) * np.float32(scale - 1)
+    positions = np.meshgrid(*grid.axes, indexing="ij", sparse=True)
     displacement = np.stack(
         [growth * (x - c).astype(np.float32) for x, c in zip(positions, centre, strict=True)]
     )
