@@ -2,11 +2,12 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from nipype.interfaces.base import File, traits
 
-from mrflow.algorithms.registration.parcels import fit_parcels
+from mrflow.algorithms.registration.parcels import find_cut_off, fit_parcels
 from mrflow.algorithms.types import TISSUES
 from mrflow.errors import MrflowWarning
 from mrflow.interfaces.base import InputSpec, Interface, OutputSpec
@@ -15,6 +16,7 @@ from mrflow.io.images.export import export_image
 from mrflow.io.images.header import read_grid
 from mrflow.io.images.nifti import load, load_voxels
 from mrflow.io.images.transforms import load_transform
+from mrflow.io.wording import list_some
 from mrflow.reports.table import write_tsv
 
 _GM = TISSUES.index("GM")
@@ -53,17 +55,23 @@ class Parcels(Interface):
             grey.check_grid(path, "segmentation")
         labels, labels_affine = load_atlas_labels(atlas.image)
         has_grey = grey.data > 0
-        parcels = fit_parcels(
-            has_grey,
-            affine=grey.grid.affine,
-            transform=load_transform(inputs.forward_file),
-            labels=labels,
-            labels_affine=labels_affine,
-            regions=load_voxels(inputs.regions_file) if inputs.regions_file else None,
-        )
+        where: dict[str, Any] = {"affine": grey.grid.affine, "transform": load_transform(inputs.forward_file)}
+        where |= {"labels": labels, "labels_affine": labels_affine}
+        regions = load_voxels(inputs.regions_file) if inputs.regions_file else None
+        parcels, cut = fit_parcels(has_grey, regions=regions, **where), find_cut_off(has_grey.shape, **where)
         sums = np.bincount(parcels[has_grey], grey.data[has_grey], minlength=int(labels.max()) + 1)
         volumes = (sums * np.prod(grey.spacing) / 1000).round(_ML_DECIMALS)
-        rows = [{"index": n, "name": name, "volume_gm_ml": volumes[n]} for n, name in atlas.parcels]
+        rows = [
+            {"index": n, "name": name, "volume_gm_ml": None if n in cut else volumes[n]}
+            for n, name in atlas.parcels
+        ]
+        if names_cut := [name for n, name in atlas.parcels if n in cut]:
+            warnings.warn(
+                f"{atlas.name}: No volume is given for parcels that the field of view cuts off: "
+                f"{list_some(names_cut)}.",
+                MrflowWarning,
+                stacklevel=2,
+            )
         image, names, morph = (Path(folder, name) for name in ("parcels.nii.gz", "names.tsv", "morph.tsv"))
         parcels *= load_voxels(inputs.dseg_file) == _GM + 1
         export_image(parcels, grid, image, storage="labels16")

@@ -1,6 +1,7 @@
 """Interfaces that fit the model of the anatomy to a scan, and label and measure its regions."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from nipype.interfaces.base import File, isdefined, traits
@@ -77,9 +78,11 @@ class AtlasRegions(MethodInterface):
 
     def _compute(self, folder: str) -> None:
         scan, inputs = load_scan(self.inputs), self.inputs
+        # The maps stay in their files: stacking them would copy three whole images to use a third of each.
+        fractions: Any = [load_voxels(file) for file in inputs.probseg_files]
         tissues = Segmentation(
             labels=load_voxels(inputs.dseg_file).astype(np.uint8, copy=False),
-            fractions=np.stack([load_voxels(file) for file in inputs.probseg_files]),
+            fractions=fractions,
             means=np.full(3, np.nan),
             lesion=load_voxels(inputs.lesion_file) if isdefined(inputs.lesion_file) else None,
         )

@@ -144,3 +144,31 @@ def test_parcels_share_out_the_grey_matter(scan, registered, tmp_path):
     assert total == pytest.approx(millilitres(scan["GM"]), rel=0.03)
     share = template.gm.sum(where=x < -20) / template.gm.sum()
     assert float(left["volume_gm_ml"]) / total == pytest.approx(share, abs=0.01)
+
+
+@pytest.mark.parametrize(("axis", "side"), [(0, -1), (1, 1), (2, -1), (2, 1), (2, 0)])
+def test_a_parcel_beyond_the_field_of_view_has_no_volume(scan, registered, tmp_path, axis, side):
+    template = load_template()
+    affine = nb.affines.from_matvec(np.eye(3), template.origin)
+    along = np.indices(template.gm.shape)[axis] * (side or 1)
+    middle = np.median(along[template.gm > 0.5])
+    labels = ((along > middle + 35) + 2 * (along < middle - 35)) * (template.gm > 0.5)
+    atlas = tmp_path / f"tpl-{SPACE}_atlas-Ends_dseg.nii"
+    nb.save(nb.Nifti1Image(labels.astype(np.int16), affine), atlas)
+    atlas.with_suffix(".tsv").write_text("index\tname\n1\tlost end\n2\tkept end\n")
+
+    grey = np.nonzero(nb.as_closest_canonical(nb.load(scan["GM"])).get_fdata() > 0.5)[axis]
+    low, high = np.percentile(grey, (10, 90)).astype(int)
+    kept = (slice(None),) * axis + ({-1: slice(low, None), 0: slice(None), 1: slice(high)}[side],)
+    image, dseg, *tissues = (tmp_path / f"{n}.nii" for n in range(5))
+    for old, new in zip(
+        (scan["image"], scan["dseg"], *scan["tissues"]), (image, dseg, *tissues), strict=True
+    ):
+        nb.save(nb.as_closest_canonical(nb.load(old)).slicer[kept], new)
+    files = {"source_file": image, "dseg_file": dseg, "probseg_files": tissues}
+    found = run(
+        Parcels, tmp_path / "run", forward_file=registered.forward_file, atlas=find_atlas(str(atlas)), **files
+    )
+    lost, other = (row["volume_gm_ml"] for row in read_table(Path(found.morph_file)))
+    assert (lost == "n/a") == bool(side) and float(other) > 10
+    assert ["cuts off: lost end." in warning for warning in found.warnings] == [True] * bool(side)

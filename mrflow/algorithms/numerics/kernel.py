@@ -26,11 +26,20 @@ _threads: int | None = None
 _job = threading.local()
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a voxel loop on first use, and keep the machine code on disk."""
-    dispatcher: Any = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    dispatcher: Any = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy", **options)(function)
     dispatcher._cache = KernelCache(dispatcher)
     return dispatcher
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a voxel loop on first use, and keep the machine code on disk."""
+    return _compiled(function, _nrt=True)
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """A `kernel` that makes no arrays, and so need not count references to each row that it looks at."""
+    return _compiled(function, _nrt=False)
 
 
 def set_threads(count: int) -> None:

@@ -106,13 +106,16 @@ def _describe(value: Any, names: list[str], seen: set[int]) -> Any:
 
     `names` are those that the referring function uses, and so may look up in a module.
     """
-    function = getattr(value, "py_func", None) if not isinstance(value, ModuleType) else None
+    # A kernel keeps its source under the first name, and an intrinsic under the second.
+    function = (
+        None if isinstance(value, ModuleType) else getattr(value, "py_func", getattr(value, "_defn", None))
+    )
     if isinstance(function, FunctionType):
         if id(function) in seen:
             return function.__qualname__
         names, scope = _names_in(function.__code__), function.__globals__
         frozen = [scope.get(name) for name in names] + [c.cell_contents for c in function.__closure__ or ()]
-        parts = (function.__code__, function.__defaults__, value.targetoptions, frozen)
+        parts = (function.__code__, function.__defaults__, getattr(value, "targetoptions", None), frozen)
         return _describe(parts, names, seen | {id(function)})
     if isinstance(value, ModuleType) and id(value) not in seen:
         return value.__name__, _describe([vars(value).get(n) for n in names], names, seen | {id(value)})

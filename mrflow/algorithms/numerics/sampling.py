@@ -4,8 +4,51 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrflow.algorithms.numerics.grid import Grid
-from mrflow.algorithms.numerics.kernel import kernel, run_slabs
+from mrflow.algorithms.numerics.kernel import kernel, lean_kernel, run_slabs
+from mrflow.algorithms.numerics.trilinear import LANES, interpolate_lanes
 from mrflow.algorithms.types import Volume
+
+
+@lean_kernel
+def _locate_row(
+    i: int, j: int, shape: tuple, matrix: Volume, shifts: Volume, length: int, corner: NDArray, part: Volume
+) -> None:
+    # Each sample lies beyond the voxel at the flat index `corner`, by `part` of a voxel along each axis.
+    zero, strides = np.float32(0), (shape[1] * shape[2], shape[2], 1)
+    for k in range(length):
+        corner[k] = 0
+    for axis in range(3):
+        row, at = matrix[axis], part[axis]
+        first, step = row[0] * np.float32(i) + row[1] * np.float32(j) + row[3], row[2]
+        for k in range(length):
+            at[k] = first + step * np.float32(np.int32(k))
+        for s in range(len(shifts)):
+            scale, shift = row[4 + s], shifts[s, i, j]
+            for k in range(length):
+                at[k] += scale * shift[k]
+        last, stride = np.float32(shape[axis] - 1.001), np.int32(strides[axis])
+        for k in range(length):
+            inside = at[k] if at[k] > zero else zero
+            inside = inside if inside < last else last
+            whole = np.int32(inside)
+            at[k] = inside - np.float32(whole)
+            corner[k] += whole * stride
+
+
+@lean_kernel
+def _sample_plane(
+    i: int, source: Volume, matrix: Volume, shifts: Volume, corner: NDArray, part: Volume, out: Volume
+) -> None:
+    shape, length = source.shape[1:], out.shape[3]
+    x, y, z, found = part[0], part[1], part[2], part[3]
+    for j in range(out.shape[2]):
+        _locate_row(i, j, shape, matrix, shifts, length, corner, part)
+        for channel in range(len(source)):
+            voxels, target = source[channel], out[channel, i, j]
+            for k in range(0, length, LANES):
+                interpolate_lanes(voxels, shape[1] * shape[2], shape[2], corner, x, y, z, found, k)
+            for k in range(length):
+                target[k] = found[k]
 
 
 @kernel
@@ -13,41 +56,11 @@ def _sample_planes(
     start: int, stop: int, source: Volume, matrix: Volume, shifts: Volume, out: Volume
 ) -> None:
     # The source index of out[:, i, j, k] is matrix @ (i, j, k, 1, *shifts[:, i, j, k]).
-    length, zero = out.shape[3], np.float32(0)
-    strides = (source.shape[2] * source.shape[3], source.shape[3], 1)
-    down, across, one = np.uint32(strides[0]), np.uint32(strides[1]), np.uint32(1)
-    flat = source.reshape(len(source), -1)
-    part, corner = np.empty((3, length), np.float32), np.empty(length, np.uint32)
+    # Rows are padded to whole vectors, with samples at the first voxel.
+    padded = (out.shape[3] + LANES - 1) // LANES * LANES
+    corner, part = np.zeros(padded, np.uint32), np.zeros((4, padded), np.float32)
     for i in range(start, stop):
-        for j in range(out.shape[2]):
-            for k in range(length):
-                corner[k] = 0
-            for axis in range(3):
-                row, at = matrix[axis], part[axis]
-                first, step = row[0] * np.float32(i) + row[1] * np.float32(j) + row[3], row[2]
-                for k in range(length):
-                    at[k] = first + step * np.float32(np.int32(k))
-                for s in range(len(shifts)):
-                    scale, shift = row[4 + s], shifts[s, i, j]
-                    for k in range(length):
-                        at[k] += scale * shift[k]
-                last, stride = np.float32(source.shape[axis + 1] - 1.001), np.int32(strides[axis])
-                for k in range(length):
-                    inside = at[k] if at[k] > zero else zero
-                    inside = inside if inside < last else last
-                    whole = np.int32(inside)
-                    at[k] = inside - np.float32(whole)
-                    corner[k] += whole * stride
-            for channel in range(len(source)):
-                v, target = flat[channel], out[channel, i, j]
-                for k in range(length):
-                    n, x, y, z = corner[k], part[0, k], part[1, k], part[2, k]
-                    a = v[n] + z * (v[n + one] - v[n])
-                    b = v[n + across] + z * (v[n + across + one] - v[n + across])
-                    c = v[n + down] + z * (v[n + down + one] - v[n + down])
-                    d = v[n + down + across] + z * (v[n + down + across + one] - v[n + down + across])
-                    a += y * (b - a)
-                    target[k] = a + x * (c + y * (d - c) - a)
+        _sample_plane(i, source, matrix, shifts, corner, part, out)
 
 
 def _sample(images: Volume, matrix: NDArray, shifts: Volume, shape: tuple[int, ...]) -> Volume:

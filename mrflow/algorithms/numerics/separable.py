@@ -6,15 +6,17 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from mrflow.algorithms.numerics.kernel import kernel, run_slabs
+from mrflow.algorithms.numerics.kernel import kernel, lean_kernel, run_slabs
 from mrflow.algorithms.types import Spacing, Volume
 
 # A filter that reaches further, in voxels, is quicker on transposed planes.
 _LONGEST_REACH = 8
 _CACHED_TAPS = 4096
 
+_Band = NDArray[np.int64]
 
-@kernel
+
+@lean_kernel
 def _weigh_rows(rows: Volume, weights: Volume, first: int, stop: int, total: Volume) -> None:
     # Several rows a pass, since storing the sum costs more than adding to it.
     if (stop - first) % 2:
@@ -37,91 +39,106 @@ def _weigh_rows(rows: Volume, weights: Volume, first: int, stop: int, total: Vol
             total[k] += a * rows[m, k] + b * rows[m + 1, k]
 
 
-@kernel
-def _combine_rows(
-    start: int, stop: int, source: Volume, matrix: Volume, band: NDArray[np.int64], out: Volume
-) -> None:
-    rows = out.shape[1]
-    for n in range(start, stop):
-        i, j = n // rows, n % rows
-        _weigh_rows(source[i], matrix[j], band[j, 0], band[j, 1], out[i, j])
+@lean_kernel
+def _combine_rows(source: Volume, matrix: Volume, band: _Band, out: Volume) -> None:
+    for j in range(len(out)):
+        _weigh_rows(source, matrix[j], band[j, 0], band[j, 1], out[j])
 
 
-@kernel
-def _combine_last_axis(
-    start: int, stop: int, source: Volume, matrix: Volume, band: NDArray[np.int64], out: Volume
-) -> None:
-    # Each plane is transposed, so that the inner loop runs over contiguous memory and vectorises.
-    rows = source.shape[1]
-    turned = np.empty((source.shape[2], rows), np.float32)
-    total = np.empty(rows, np.float32)
-    for i in range(start, stop):
-        for j in range(rows):
-            for m in range(source.shape[2]):
-                turned[m, j] = source[i, j, m]
-        for k in range(out.shape[2]):
-            _weigh_rows(turned, matrix[k], band[k, 0], band[k, 1], total)
-            for j in range(rows):
-                out[i, j, k] = total[j]
+@lean_kernel
+def _combine_columns(source: Volume, matrix: Volume, band: _Band, turned: Volume, out: Volume) -> None:
+    # The plane is transposed, so that the inner loop runs over contiguous memory and vectorises.
+    total = turned[-1]
+    for j in range(len(source)):
+        for m in range(source.shape[1]):
+            turned[m, j] = source[j, m]
+    for k in range(out.shape[1]):
+        _weigh_rows(turned, matrix[k], band[k, 0], band[k, 1], total)
+        for j in range(len(source)):
+            out[j, k] = total[j]
 
 
-@kernel
-def _filter_last_axis(start: int, stop: int, source: Volume, taps: Volume, out: Volume) -> None:
+@lean_kernel
+def _filter_columns(source: Volume, taps: Volume, padded: Volume, out: Volume) -> None:
     # Several rows are filtered as one, since no tap reaches from one into the next.
-    reach, length = len(taps) // 2, taps.shape[1]
-    padded = np.zeros(length + 2 * reach, np.float32)
-    middle = padded[reach:]
-    for i in range(start, stop):
-        for first in range(0, source.shape[1], length):
-            run, total = source[i, first : first + length], out[i, first : first + length]
-            for k in range(run.size):
-                middle[k] = run[k]
+    length, middle = taps.shape[1], padded[len(taps) // 2 :]
+    for first in range(0, source.size, length):
+        run, total = source[first : first + length], out[first : first + length]
+        for k in range(run.size):
+            middle[k] = run[k]
+        for k in range(total.size):
+            total[k] = taps[0, k] * padded[k]
+        for t in range(1, len(taps), 2):
+            u, v, a, b = taps[t], taps[t + 1], padded[t:], padded[t + 1 :]
             for k in range(total.size):
-                total[k] = taps[0, k] * padded[k]
-            for t in range(1, len(taps), 2):
-                u, v, a, b = taps[t], taps[t + 1], padded[t:], padded[t + 1 :]
-                for k in range(total.size):
-                    total[k] += u[k] * a[k] + v[k] * b[k]
+                total[k] += u[k] * a[k] + v[k] * b[k]
 
 
-def _taps(matrix: Volume, reach: int) -> Volume:
-    """The diagonals of a banded matrix, repeated for as many rows as the CPU's nearest cache holds."""
+@kernel
+def _apply_to_planes(
+    start: int, stop: int, source: Volume, matrices: tuple, bands: tuple, taps: Volume, out: Volume
+) -> None:
+    # Each plane passes through all three axes while it is in the cache, and no whole image lies between.
+    (x, y, z), (x_band, y_band, z_band) = matrices, bands
+    rows, columns = y.shape[1], z.shape[1]
+    flat = np.empty(rows * columns, np.float32)
+    plane = flat.reshape(rows, columns)
+    # The last axis is the slow one, so it goes while the plane has the fewest rows.
+    grows = len(y) > rows
+    half = np.empty((rows, len(z)) if grows else (len(y), columns), np.float32)
+    turned, padded = np.empty((columns + 1, len(half)), np.float32), np.empty(sum(taps.shape), np.float32)
+    for n in range(start, stop):
+        channel, i = n // len(x), n % len(x)
+        _weigh_rows(source[channel], x[i], x_band[i, 0], x_band[i, 1], flat)
+        if not grows:
+            _combine_rows(plane, y, y_band, half)
+        before, after = (plane, half) if grows else (half, out[channel, i])
+        if len(taps):
+            padded.fill(0)
+            _filter_columns(before.reshape(-1), taps, padded, after.reshape(-1))
+        else:
+            _combine_columns(before, z, z_band, turned, after)
+        if grows:
+            _combine_rows(half, y, y_band, out[channel, i])
+
+
+def _band(matrix: Volume) -> _Band:
+    """The first column that each row uses, and the one after its last."""
+    used = matrix != 0
+    return np.stack([used.argmax(1), used.shape[1] - used[:, ::-1].argmax(1)], 1)
+
+
+def _taps(matrix: Volume, band: _Band) -> Volume:
+    """The diagonals of a narrow square matrix, repeated for as many rows as the CPU's nearest cache holds."""
     rows = np.arange(len(matrix))
-    diagonals = np.pad(matrix, ((0, 0), (reach, reach)))[rows, rows + np.arange(2 * reach + 1)[:, None]]
+    reach = int(np.abs(band - rows[:, None] - (0, 1)).max())
+    if len(matrix) != matrix.shape[1] or reach > _LONGEST_REACH:
+        return np.empty((0, 0), np.float32)
+    columns = rows + np.arange(-reach, reach + 1)[:, None]
+    diagonals = matrix[rows, columns % len(rows)] * ((columns >= 0) & (columns < len(rows)))
     return np.tile(diagonals, max(1, _CACHED_TAPS // diagonals.size))
 
 
-def _apply_along(image: Volume, matrix: NDArray, axis: int) -> Volume:
-    matrix = np.ascontiguousarray(matrix, np.float32)
-    used = matrix != 0
-    band = np.stack([used.argmax(1), used.shape[1] - used[:, ::-1].argmax(1)], 1)
-    out = np.empty((*image.shape[:axis], len(matrix), *image.shape[axis + 1 :]), np.float32)
-    if axis == image.ndim - 1:
-        rows = image.shape[-2] if image.ndim > 1 else 1
-        source, target = (a.reshape(-1, rows, a.shape[-1]) for a in (image, out))
-        reach = int(np.abs(band - np.arange(len(band))[:, None] - (0, 1)).max())
-        if source.shape == target.shape and reach <= _LONGEST_REACH:
-            planes, filtered = (a.reshape(len(a), -1) for a in (source, target))
-            run_slabs(_filter_last_axis, len(planes), planes, _taps(matrix, reach), filtered)
-        else:
-            run_slabs(_combine_last_axis, len(source), source, matrix, band, target)
-    else:
-        before = int(np.prod(image.shape[:axis]))
-        source, target = (a.reshape(before, a.shape[axis], -1) for a in (image, out))
-        run_slabs(_combine_rows, before * len(matrix), source, matrix, band, target)
-    return out
-
-
 def apply_separable(image: NDArray, matrices: Sequence[NDArray | None]) -> Volume:
-    """Multiply each axis by its (new length x old length) matrix; None leaves the axis alone."""
-    result = np.ascontiguousarray(image, np.float32)
-    steps = [(axis, matrix) for axis, matrix in enumerate(matrices) if matrix is not None]
-    # The last axis is the slow one, so it goes when the array is smallest.
-    if steps and steps[-1][1].shape[0] > steps[-1][1].shape[1]:
-        steps.reverse()
-    for axis, matrix in steps:
-        result = _apply_along(result, matrix, axis)
-    return result
+    """Multiply each axis by its (new length x old length) matrix; None leaves the axis alone.
+
+    Only the last three axes can have one.
+    """
+    source = np.ascontiguousarray(image, np.float32)
+    given = [None] * 3 + [*matrices] + [None] * (source.ndim - len(matrices))
+    if any(matrix is not None for matrix in given[:-3]):
+        raise ValueError("Only the last three axes of an image can be multiplied by matrices.")
+    if all(matrix is None for matrix in given):
+        return source
+    lengths = (1, 1, *source.shape)[-3:]
+    x, y, z = (
+        np.eye(length, dtype=np.float32) if matrix is None else np.ascontiguousarray(matrix, np.float32)
+        for length, matrix in zip(lengths, given[-3:], strict=True)
+    )
+    planes, bands = source.reshape(-1, lengths[0], lengths[1] * lengths[2]), (_band(x), _band(y), _band(z))
+    out = np.empty((len(planes), len(x), len(y), len(z)), np.float32)
+    run_slabs(_apply_to_planes, len(planes) * len(x), planes, (x, y, z), bands, _taps(z, bands[2]), out)
+    return out.reshape((*source.shape[:-3], *out.shape[1:])[-source.ndim :])
 
 
 @lru_cache(64)

@@ -41,23 +41,21 @@ _LEAST_TOTAL = 0.02
 _FOLLOW_MM, _LEAK_MM, _WALL_MM, _SOLID_CSF = 20.0, 1.0, 2.0, 0.7
 
 
-def divide(
-    groups: _Groups, structures: Structures, atlas: Atlas, fit: TemplateFit, grid: Grid
-) -> dict[str, Volume]:
+def divide(groups: _Groups, structures: Structures, atlas: Atlas, fit: TemplateFit, grid: Grid) -> Volume:
     """The chance of each group on a grid in the scan, given that a voxel belongs to one of them."""
     priors = np.stack([atlas.model.prior(*names) for names in groups.values()])
     wide = Grid.spanning(atlas.grid.corners, _SPREAD_VOXEL_MM)
     spread = blur(regrid(priors, atlas.grid, wide), _SPREAD_MM, wide.spacing)
     priors += np.float32(_SPREAD_WEIGHT) * regrid(spread, wide, atlas.grid)
     priors[0] += _TINY
-    shares = dict(zip(groups, fit.resample(priors / priors.sum(0), atlas, grid), strict=True))
+    chances = fit.resample(priors / priors.sum(0), atlas, grid)
 
     box = structures.box(grid)
     known = [name for name, names in groups.items() if names[0] in CLASSES]
     maps = [structures.of(*(name for name in groups[group] if name in CLASSES)) for group in known]
     *found, trust = structures.to_scan(np.stack([*maps, _trust(structures.grid)]), grid[box])
-    _refine({name: share[box] for name, share in shares.items()}, dict(zip(known, found, strict=True)), trust)
-    return shares
+    _refine(dict(zip(groups, chances[:, *box], strict=True)), dict(zip(known, found, strict=True)), trust)
+    return chances
 
 
 def _trust(grid: Grid) -> Volume:

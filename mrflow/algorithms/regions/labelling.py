@@ -1,6 +1,7 @@
 """Regional labels and volumes: the tissues, divided by the fitted model of the anatomy."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -53,14 +54,30 @@ class Regions:
 
 
 @kernel
-def _sum_sides(start: int, stop: int, share: Volume, right: Mask, sums: NDArray[np.float64]) -> None:
+def _share_out(
+    start: int,
+    stop: int,
+    chances: Volume,
+    fraction: Volume,
+    right: Mask,
+    best: Labels,
+    sums: NDArray[np.float64],
+) -> None:
+    # Divide each voxel's fraction among the regions, and sum it by plane, region and side.
     for i in range(start, stop):
-        on_left = on_right = 0.0
-        for j in range(share.shape[1]):
-            for k in range(share.shape[2]):
-                on_left += 0.0 if right[i, j, k] else share[i, j, k]
-                on_right += share[i, j, k] if right[i, j, k] else 0.0
-        sums[i, 0], sums[i, 1] = on_left, on_right
+        for j in range(fraction.shape[1]):
+            for k in range(fraction.shape[2]):
+                if not fraction[i, j, k] > 0:
+                    continue
+                top = 0
+                for n in range(1, len(chances)):
+                    top = n if chances[n, i, j, k] > chances[top, i, j, k] else top
+                best[i, j, k], floor, total = top, _LEAST_ODDS * chances[top, i, j, k], 0.0
+                for n in range(len(chances)):
+                    total += max(chances[n, i, j, k] - floor, 0.0)
+                side, scale = int(right[i, j, k]), fraction[i, j, k] / total
+                for n in range(len(chances)):
+                    sums[i, n, side] += scale * max(chances[n, i, j, k] - floor, 0.0)
 
 
 class _Tally:
@@ -71,15 +88,26 @@ class _Tally:
         self.volumes: dict[tuple[str, str], float] = defaultdict(float)
         self._right, self._voxel_ml = right, voxel_ml
 
+    def divide(self, names: Sequence[str], chances: Volume, fraction: Volume, labelled: Mask) -> None:
+        """Share a tissue among regions by their chances, and give its labelled voxels to the likeliest."""
+        best, sums = np.zeros(fraction.shape, np.uint8), np.zeros((len(fraction), len(names), 2))
+        run_slabs(_share_out, len(fraction), chances, fraction, self._right, best, sums)
+        for name, voxels in zip(names, sums.sum(0), strict=True):
+            self._add(name, *voxels)
+        codes = np.array([(codes_of(name)[0], codes_of(name)[-1]) for name in names], np.uint8)
+        self.labels[labelled] = codes.take(2 * best[labelled] + self._right[labelled])
+
     def count(self, name: str, share: Volume, box: Box = _ALL) -> None:
-        sums = np.zeros((len(share), 2))
-        run_slabs(_sum_sides, len(share), *map(np.ascontiguousarray, (share, self._right[box])), sums)
-        for side, voxels in zip(("left", "right"), sums.sum(0).tolist(), strict=True):
-            self.volumes[name, side] += voxels * self._voxel_ml
+        present = share > 0
+        self._add(name, *np.bincount(self._right[box][present], share[present], minlength=2))
 
     def label(self, name: str, where: Mask, box: Box = _ALL) -> None:
         codes = codes_of(name)
         self.labels[box][where] = np.where(self._right[box][where], codes[-1], codes[0])
+
+    def _add(self, name: str, left: float, right: float) -> None:
+        self.volumes[name, "left"] += float(left) * self._voxel_ml
+        self.volumes[name, "right"] += float(right) * self._voxel_ml
 
 
 def label_regions(
@@ -119,7 +147,10 @@ def label_regions(
     across = np.broadcast_to(atlas.grid.axes[0].astype(np.float32)[:, None, None], atlas.grid.shape)
     tally = _Tally(fit.resample(across, atlas, grid) > 0, float(np.prod(spacing)) / 1000)
 
-    _add_csf(tally, divide(CSF_SPACES, structures, atlas, fit, grid), csf, tissue, structures, grid)
+    chances = divide(CSF_SPACES, structures, atlas, fit, grid)
+    follow_ventricles(dict(zip(CSF_SPACES, chances, strict=True)), csf, structures, grid)
+    tally.divide([*CSF_SPACES], chances, csf, tissue == _CSF)
+    del chances, csf
     middle = structures.box(grid)
     deep = _deep_shares(
         structures, grid[middle], grey[middle], white[middle], None if lesion is None else lesion[middle]
@@ -128,24 +159,15 @@ def label_regions(
     taken = sum(deep.values())
     white[middle] = np.maximum(white[middle] - np.maximum(taken - grey[middle], 0), 0)
     grey[middle] = np.maximum(grey[middle] - taken, 0)
-    _add_tissue(tally, divide(TISSUE_PARTS, structures, atlas, fit, grid), (grey, white), tissue)
+    chances = divide(TISSUE_PARTS, structures, atlas, fit, grid)
+    tally.divide([_NAMES[part][0] for part in TISSUE_PARTS], chances, grey, tissue == _GM)
+    tally.divide([_NAMES[part][1] for part in TISSUE_PARTS], chances, white, tissue == _WM)
     _add_deep(tally, deep, tissue[middle], middle)
     if lesion is not None:
         tally.count("lesion", lesion)
         tally.label("lesion", (lesion > 0.5) & (tissue > 0))
     volumes = checked_volumes(tally.volumes, tissues.labels > 0, native, atlas, fit, structures)
     return Regions(uncrop(tally.labels, brain, shape), volumes)
-
-
-def _sharpened(shares: dict[str, Volume]) -> dict[str, Volume]:
-    """Narrow the borders between shares that sum to 1, in place."""
-    floor = np.float32(_LEAST_ODDS) * reduce(np.maximum, shares.values())
-    for share in shares.values():
-        np.maximum(share - floor, 0, out=share)
-    total = sum(shares.values())
-    for share in shares.values():
-        share /= total
-    return shares
 
 
 def _likeliest(shares: dict[str, Volume]) -> Labels:
@@ -156,26 +178,6 @@ def _likeliest(shares: dict[str, Volume]) -> Labels:
         best[share > top] = index
         np.maximum(top, share, out=top)
     return best
-
-
-def _add_csf(
-    tally: _Tally, spaces: dict[str, Volume], csf: Volume, tissue: Labels, structures: Structures, grid: Grid
-) -> None:
-    follow_ventricles(spaces, csf, structures, grid)
-    best, fluid = _likeliest(spaces), tissue == _CSF
-    for index, (name, share) in enumerate(_sharpened(spaces).items()):
-        tally.count(name, share * csf)
-        tally.label(name, fluid & (best == index))
-
-
-def _add_tissue(
-    tally: _Tally, parts: dict[str, Volume], fractions: tuple[Volume, Volume], tissue: Labels
-) -> None:
-    best = _likeliest(parts)
-    for index, (part, share) in enumerate(_sharpened(parts).items()):
-        for name, fraction, label in zip(_NAMES[part], fractions, (_GM, _WM), strict=True):
-            tally.count(name, share * fraction)
-            tally.label(name, (tissue == label) & (best == index))
 
 
 def _deep_shares(

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from mrflow.algorithms.anatomy.labels import NUCLEI
-from mrflow.algorithms.numerics.kernel import kernel, run_slabs
+from mrflow.algorithms.numerics.kernel import lean_kernel, run_slabs
 from mrflow.algorithms.types import Volume
 
 CLASSES = (
@@ -57,7 +57,7 @@ def evidence(image: Any, priors: Any, layer: Callable[[str, Any], Any]) -> Any:
     return layer("logits", (layer("decode_1mm", fine) + layer("context", middle)).clip(min=0))
 
 
-@kernel
+@lean_kernel
 def _convolve_planes(start: int, stop: int, padded: Volume, weights: Volume, row: int, out: Volume) -> None:
     # Planes are flat, so that one long loop serves all their rows. Two outputs share each load.
     for plane in range(start, stop):
@@ -89,7 +89,7 @@ def _convolve(features: Volume, weights: Volume) -> Volume:
     return out.reshape(-1, planes, rows, columns + 2)[..., :columns]
 
 
-@kernel
+@lean_kernel
 def _mix_planes(start: int, stop: int, features: Volume, weights: Volume, out: Volume) -> None:
     # Unlike a BLAS product, this rounds alike for any number of threads.
     for plane in range(start, stop):

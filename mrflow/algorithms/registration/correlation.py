@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrflow.algorithms.numerics.grid import Grid
-from mrflow.algorithms.numerics.kernel import kernel, run_slabs
+from mrflow.algorithms.numerics.kernel import kernel, lean_kernel, run_slabs
 from mrflow.algorithms.numerics.separable import blur
 from mrflow.algorithms.types import Volume
 
@@ -54,7 +54,7 @@ def cells_of(grid: Grid) -> Grid:
     )
 
 
-@kernel
+@lean_kernel
 def _add_pairs(rows: Volume, out: Volume, a: int, b: int) -> None:
     for channel in range(len(out)):
         row, target = rows[channel], out[channel, a, b]

@@ -149,7 +149,10 @@ def register(
         moving = np.concatenate([moving, moving_weight[None]], dtype=np.float32)
     for level in schedule:
         grid = Grid.spanning(fixed_grid.corners, level.voxel_mm)
-        images = regrid(fixed, fixed_grid, grid), _weight_on(weight, fixed_grid, grid)
+        on_grid = (
+            np.ascontiguousarray(fixed, np.float32) if grid == fixed_grid else regrid(fixed, fixed_grid, grid)
+        )
+        images = on_grid, _weight_on(weight, fixed_grid, grid)
         start = _register_level(*images, grid, *coarsened(moving, moving_grid, level.voxel_mm), start, level)
     return Diffeomorphism(start.affine, unfold(start.displacement, start.grid), start.grid)
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrflow.algorithms.numerics.grid import Grid
-from mrflow.algorithms.numerics.kernel import kernel, run_slabs
+from mrflow.algorithms.numerics.kernel import kernel, lean_kernel, run_slabs
 from mrflow.algorithms.numerics.morphology import grow
 from mrflow.algorithms.numerics.sampling import warp
 from mrflow.algorithms.numerics.separable import apply_separable, blur
@@ -30,7 +30,7 @@ def compose(outer: Volume, inner: Volume, grid: Grid) -> Volume:
     return composed
 
 
-@kernel
+@lean_kernel
 def _determinant(a: tuple, b: tuple, c: tuple) -> float:
     return (
         a[0] * (b[1] * c[2] - b[2] * c[1])
@@ -103,7 +103,7 @@ def unfold(displacement: Volume, grid: Grid, least_jacobian: float = _LEAST_JACO
     return displacement
 
 
-@kernel
+@lean_kernel
 def _locate(position: float, length: int) -> tuple[Any, Any, Any]:
     # The voxel before a position, the rest of the way, and 0 if it is off the grid, where edges continue.
     zero, one, at = np.float32(0), np.float32(1), np.float32(position)
@@ -111,7 +111,7 @@ def _locate(position: float, length: int) -> tuple[Any, Any, Any]:
     return first, min(max(at - np.float32(first), zero), one), one if zero <= at <= length - 1 else zero
 
 
-@kernel
+@lean_kernel
 def _linearise(field: Volume, n: int, x: Any, y: Any, z: Any) -> tuple[Any, Any, Any, Any]:
     # The three slopes and the value of component n, at a point that `_locate` has placed along each axis.
     i, j, k, u, v, w = np.uint32(x[0]), np.uint32(y[0]), np.uint32(z[0]), x[1], y[1], z[1]
@@ -130,7 +130,7 @@ def _linearise(field: Volume, n: int, x: Any, y: Any, z: Any) -> tuple[Any, Any,
     )
 
 
-@kernel
+@lean_kernel
 def _mapping_at(field: Volume, px: float, py: float, pz: float) -> tuple[Any, Any, Any, Any]:
     # The three columns of the mapping's Jacobian at a point, and the displacement there.
     x, y, z = _locate(px, field.shape[1]), _locate(py, field.shape[2]), _locate(pz, field.shape[3])
@@ -139,7 +139,7 @@ def _mapping_at(field: Volume, px: float, py: float, pz: float) -> tuple[Any, An
     return (p[0] + one, q[0], r[0]), (p[1], q[1] + one, r[1]), (p[2], q[2], r[2] + one), (p[3], q[3], r[3])
 
 
-@kernel
+@lean_kernel
 def _pointwise_determinants(
     start: int, stop: int, field: Volume, to_index: Volume, where: Mask, out: Volume
 ) -> None:

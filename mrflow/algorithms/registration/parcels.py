@@ -13,6 +13,8 @@ _REACH_MM = 4.0
 _BRAIN_PARTS = ((3,), (42,), (7, 8, 46, 47))
 # A parcel belongs to each part that holds this share of it. One that spans both hemispheres has half in each.
 _LEAST_SHARE = 0.3
+# The share of a parcel that may lie beyond the field of view: an atlas reaches a little past the brain.
+_MOST_CUT = 0.03
 
 
 def fit_parcels(
@@ -67,6 +69,23 @@ def fit_parcels(
         found[strays] = _nearest_labels(points[:, strays], labels, belongs[labels], labels_affine)
     parcels[grey] = found
     return parcels
+
+
+def find_cut_off(
+    shape: tuple[int, ...],
+    *,
+    affine: NDArray,
+    transform: Diffeomorphism,
+    labels: NDArray[np.uint16],
+    labels_affine: NDArray,
+) -> set[int]:
+    """The parcels that reach beyond a scan of this shape. The other arguments are as for `fit_parcels`."""
+    labelled = labels > 0
+    points = transform.map_points(apply_affine(labels_affine, np.array(np.nonzero(labelled), np.float32)))
+    indices = np.rint(apply_affine(np.linalg.inv(affine), points))
+    beyond = ((indices < 0) | (indices >= np.reshape(shape, (3, 1)))).any(0)
+    sizes, lost = np.bincount(labels[labelled]), np.bincount(labels[labelled], beyond)
+    return set(np.flatnonzero(lost > _MOST_CUT * sizes).tolist())
 
 
 def _nearest_labels(points: NDArray, labels: NDArray, allowed: Mask, affine: NDArray) -> NDArray:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrflow.algorithms.numerics.grid import Grid, regrid
-from mrflow.algorithms.numerics.kernel import kernel, run_slabs
+from mrflow.algorithms.numerics.kernel import lean_kernel, run_slabs
 from mrflow.algorithms.numerics.sampling import sample_points
 from mrflow.algorithms.numerics.separable import blur
 from mrflow.algorithms.types import Volume
@@ -23,7 +23,7 @@ _OUTLIER_MM, _PRIOR_WEIGHT, _PRIOR_MM = 2.0, 0.02, 1.0
 _NEAR_SIGMA_MM, _FAR_SIGMA_MM, _FAR_WEIGHT = 0.7 * _POINT_MM, 2.5 * _POINT_MM, 0.01
 
 
-@kernel
+@lean_kernel
 def _average_neighbours(start: int, stop: int, values: Volume, neighbours: NDArray, out: Volume) -> None:
     for n in range(start, stop):
         total, count = out[n], 0

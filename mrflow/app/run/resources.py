@@ -17,6 +17,8 @@ _BASE_GB = 0.4
 _BYTES_PER_VOXEL = 50
 # Spaces and atlases are done one after another, so any number of them adds this once.
 _REGISTRATION_GB = 0.25
+# Freed memory is kept up to this much, which is all that a 1 mm head frees between two steps.
+_KEPT_MB = 400
 # Options of mallopt, from malloc.h.
 _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
 
@@ -97,4 +99,4 @@ def reuse_freed_memory() -> None:
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_MMAP_MAX, 0)
         mallopt(_ARENA_MAX, 1)
-        mallopt(_TRIM_THRESHOLD, 128 << 20)
+        mallopt(_TRIM_THRESHOLD, _KEPT_MB * _MB)

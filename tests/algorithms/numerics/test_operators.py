@@ -65,6 +65,28 @@ def test_regridding_keeps_a_plane(order):
     np.testing.assert_allclose(found, plane(target), atol=1e-4)
 
 
+@pytest.mark.parametrize("shape", [(6, 9), (7, 6, 9), (2, 3, 7, 6, 9)])
+@pytest.mark.parametrize("axes", [(-1,), (-2,), (-2, -1)])
+def test_axes_without_a_matrix_are_left_alone(shape, axes):
+    rng = np.random.default_rng(3)
+    expected, matrices = rng.normal(size=shape), [None] * len(shape)
+    values = expected.copy()
+    for axis in axes:
+        matrices[axis] = rng.normal(size=(8, shape[axis]))
+        expected = np.moveaxis(np.tensordot(matrices[axis], expected, (1, axis)), 0, axis)
+    np.testing.assert_allclose(apply_separable(values, matrices), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("length", [1, 7, 8, 9, 33])
+def test_rows_of_any_length_are_sampled_up_to_the_last_voxel(image, length):
+    source = Grid.of(SHAPE, (1.0, 1.0, 1.0))
+    points = np.random.default_rng(length).uniform(-5, 30, (3, 40, length))
+    points[:, 0] = np.reshape(SHAPE, (3, 1)) - 1
+    expected = ndimage.map_coordinates(image, points, order=1, mode="nearest")
+    found = sample_points(np.stack([image, -image]), source, points)
+    np.testing.assert_allclose(found, [expected, -expected], atol=0.02)
+
+
 def test_pulling_equals_scipy(image):
     rng = np.random.default_rng(2)
     source, target = Grid.of(SHAPE, SPACING), Grid((-2.0, 1.0, 0.0), (2.0, 2.0, 2.0), (12, 11, 16))
