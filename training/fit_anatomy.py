@@ -3,7 +3,7 @@
     python -m training.fit_anatomy LABEL_MAPS
 
 ``LABEL_MAPS`` holds the folders ``subcortical`` and ``whole-head`` that ``mrflow/data/CREDITS.md`` describes.
-No scan is used. It needs PyTorch, and about 20 minutes of one core.
+No scan is used. It needs PyTorch, and about 40 minutes of one core.
 """
 
 import argparse

@@ -13,7 +13,7 @@ from mrflow.algorithms.regions.network import CLASSES, LAYERS, LEAST_PRIOR, evid
 from mrflow.algorithms.types import Volume
 from training.simulation import simulate
 
-STEPS = 3000
+STEPS = 15_000
 _PATCH, _BATCH = np.array([32, 32, 32]), 2
 # Simulating costs as much as a step, so patches come from a pool in which one image is replaced at a time.
 _POOL, _STEPS_AN_IMAGE = 24, 5

@@ -17,8 +17,8 @@ _BASE_GB = 0.4
 _BYTES_PER_VOXEL = 50
 # Spaces and atlases are done one after another, so any number of them adds this once.
 _REGISTRATION_GB = 0.25
-# Freed memory is kept up to this much, which is all that a 1 mm head frees between two steps.
-_KEPT_MB = 400
+# Freed memory is kept up to this much. More would add to the peak of the steps that only map files.
+_KEPT_MB = 128
 # Options of mallopt, from malloc.h.
 _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
 
