@@ -110,7 +110,7 @@ DAMAGE = {
     "defacing": Damage(defaced, "defaced_contact_cm2", "mm", (-5, 12)),
     "contrast lost": Damage(faded, "tissue_separation", "%", (100,)),
     "mask shifted": Damage(mask_shifted, "mask_missed", "mm", (10,)),
-    "mask too tight": Damage(mask_shrunk, "mask_cut", "mm", (1, 3, 6)),
+    "mask too tight": Damage(mask_shrunk, "mask_cut", "mm", (2, 3, 6)),
     "mask too wide": Damage(mask_grown, "mask_excess", "mm", (2, 10)),
     "mask without top": Damage(mask_topless, "mask_missed", "mm", (20,)),
 }

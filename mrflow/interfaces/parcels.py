@@ -58,7 +58,8 @@ class Parcels(Interface):
         where: dict[str, Any] = {"affine": grey.grid.affine, "transform": load_transform(inputs.forward_file)}
         where |= {"labels": labels, "labels_affine": labels_affine}
         regions = load_voxels(inputs.regions_file) if inputs.regions_file else None
-        parcels, cut = fit_parcels(has_grey, regions=regions, **where), find_cut_off(has_grey.shape, **where)
+        parcels = fit_parcels(has_grey, regions=regions, **where)
+        cut = find_cut_off(parcels, **where)
         sums = np.bincount(parcels[has_grey], grey.data[has_grey], minlength=int(labels.max()) + 1)
         volumes = (sums * np.prod(grey.spacing) / 1000).round(_ML_DECIMALS)
         rows = [

@@ -224,3 +224,15 @@ def test_a_fruit_is_refused(shared_data):
     scan = load(shared_data / "heads/sourcedata/fruit.nii.gz")
     with pytest.raises(UnusableScanError, match="No brain was found"):
         strip(scan.data, scan.spacing)
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_the_mask_reaches_a_cut_whatever_the_number_of_slices(axis):
+    head = make_phantom(load_template(), spacing=2.5)
+    spacing = tuple(0.5 if n == axis else 2.5 for n in range(3))
+    used = np.flatnonzero(head.mask.any(tuple({0, 1, 2} - {axis})))
+    first, last = 5 * (used[0] + 5), 5 * (used[-1] - 5)
+    for fewer in range(0, 8, 2):
+        image = np.repeat(head.image, 5, axis).take(range(first, last - fewer), axis)
+        planes = np.moveaxis(strip(image, spacing).mask, axis, 0)
+        assert planes[0].sum() > 100 and planes[-1].sum() > 100

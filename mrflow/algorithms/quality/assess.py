@@ -236,7 +236,7 @@ def _contact_measures(scan: ProcessedScan, image: Volume, near: Box, tissue: Mas
     if scan.labels is None:
         areas = artefacts.edge_contact(uncrop(tissue, near, grid.shape), spacing=grid.spacing)
     else:
-        view: Box = (slice(None),) * 3
+        view = _view_of_mask(scan)
         if blanked is None and max(scan.spacing) <= _THIN_SLICE_MM:
             # In a stripped scan, padding or blank slices would hide a cut.
             view = bounding_box(scan.mask | (scan.image > 0))
@@ -249,6 +249,17 @@ def _contact_measures(scan: ProcessedScan, image: Volume, near: Box, tissue: Mas
         ),
         "defaced_contact_cm2": blanked,
     }
+
+
+def _view_of_mask(scan: ProcessedScan) -> Box:
+    """The field of view, without a thin outer slice that the mask leaves out, as resampled ones often do."""
+    view = []
+    for part, length, step in zip(bounding_box(scan.mask), scan.mask.shape, scan.spacing, strict=True):
+        slack = int(step <= _THIN_SLICE_MM)
+        view.append(
+            slice(part.start * (part.start <= slack), part.stop if part.stop >= length - slack else None)
+        )
+    return tuple(view)
 
 
 def _texture_measures(scan: ProcessedScan, near: Box, inside: Mask, gm: Volume, wm: Volume) -> Measures:

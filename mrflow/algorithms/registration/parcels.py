@@ -1,9 +1,12 @@
 """Carrying an atlas to a scan, and fitting its parcels to the scan's grey matter."""
 
+from itertools import product
+
 import numpy as np
 from numpy.typing import NDArray
 
 from mrflow.algorithms.numerics.morphology import grow
+from mrflow.algorithms.registration.resample import voxel_sizes
 from mrflow.algorithms.registration.transform import Diffeomorphism, apply_affine
 from mrflow.algorithms.types import Mask
 
@@ -15,6 +18,9 @@ _BRAIN_PARTS = ((3,), (42,), (7, 8, 46, 47))
 _LEAST_SHARE = 0.3
 # The share of a parcel that may lie beyond the field of view: an atlas reaches a little past the brain.
 _MOST_CUT = 0.03
+# A face of the image cuts the brain where it has this area of parcels; a tight crop leaves less. The warp
+# squeezes what is missing into the tissue next to it, so parcels within this distance are lost too.
+_MOST_CONTACT_MM2, _SQUEEZED_MM = 300.0, 10.0
 
 
 def fit_parcels(
@@ -72,20 +78,27 @@ def fit_parcels(
 
 
 def find_cut_off(
-    shape: tuple[int, ...],
+    parcels: NDArray[np.uint16],
     *,
     affine: NDArray,
     transform: Diffeomorphism,
     labels: NDArray[np.uint16],
     labels_affine: NDArray,
 ) -> set[int]:
-    """The parcels that reach beyond a scan of this shape. The other arguments are as for `fit_parcels`."""
+    """The parcels that the field of view cuts off, from the result and the arguments of `fit_parcels`."""
     labelled = labels > 0
     points = transform.map_points(apply_affine(labels_affine, np.array(np.nonzero(labelled), np.float32)))
     indices = np.rint(apply_affine(np.linalg.inv(affine), points))
-    beyond = ((indices < 0) | (indices >= np.reshape(shape, (3, 1)))).any(0)
+    beyond = ((indices < 0) | (indices >= np.reshape(parcels.shape, (3, 1)))).any(0)
     sizes, lost = np.bincount(labels[labelled]), np.bincount(labels[labelled], beyond)
-    return set(np.flatnonzero(lost > _MOST_CUT * sizes).tolist())
+    is_cut, spacing = lost > _MOST_CUT * sizes, voxel_sizes(affine)
+    for axis, direction in product(range(3), (1, -1)):
+        planes = np.moveaxis(parcels, axis, 0)[::direction]
+        if np.count_nonzero(planes[0]) * np.prod(spacing) / spacing[axis] > _MOST_CONTACT_MM2:
+            near = planes[: int(np.ceil(_SQUEEZED_MM / spacing[axis]))]
+            part, whole = (np.bincount(each[each > 0], minlength=sizes.size) for each in (near, parcels))
+            is_cut |= part > _MOST_CUT * whole
+    return set(np.flatnonzero(is_cut).tolist())
 
 
 def _nearest_labels(points: NDArray, labels: NDArray, allowed: Mask, affine: NDArray) -> NDArray:

@@ -44,6 +44,8 @@ _PATCH_PASSES, _SEARCH_PASSES, _CSF_PASSES, _GYRUS_PASSES = 2, (12, 6, 3), 3, 1
 _SINUS_DIP_MM = 1
 # The template's distance map saturates at 16 mm, where no offset may reach it.
 _MOST_OFFSET_MM = 12
+# Coarse grids can end this far short of the field of view. Where that cuts the brain, the mask must reach it.
+_SHORTFALL_MM = 4.0
 
 
 def find_brain_mask(image: Volume, native: Grid, fit: TemplateFit, atlas: Atlas, contrast: Contrast) -> Mask:
@@ -91,7 +93,7 @@ def find_brain_mask(image: Volume, native: Grid, fit: TemplateFit, atlas: Atlas,
         offset += np.maximum(past_csf, np.sqrt(surface.smooth(past_gyri**2, _GYRUS_PASSES)))
     moved = distance - surface.extend(offset * (1 - cord) - _SINUS_DIP_MM * sinus, grid)
     solid = one_solid_piece(np.maximum(moved, distance - _MOST_OFFSET_MM))
-    box = native.box_around(grid)
+    box = native.box_around(Grid.spanning(grid.corners + np.array([[-_SHORTFALL_MM], [_SHORTFALL_MM]]), 1.0))
     return uncrop(regrid(solid, grid, native[box]) < 0, box, native.shape)
 
 

@@ -211,3 +211,15 @@ def test_a_mask_that_cuts_the_cortex_is_noticed(processed):
     tight = erode(processed.mask, 6.0, processed.spacing)
     assert measure(processed)["mask_cut"] < 0.1
     assert "cuts through tissue" in reasons(replace(processed, mask=tight))
+
+
+@pytest.mark.parametrize(("axis", "kept"), [(2, slice(-36)), (0, slice(30, None)), (1, slice(-36))])
+def test_a_cut_is_noticed_although_the_mask_leaves_out_the_last_slice(processed, axis, kept):
+    def cut(image):
+        return image.take(np.repeat(range(processed.mask.shape[axis]), 2)[kept], axis - 3)
+
+    scan = changed(processed, cut, (*IMAGES, "field", "mask", "labels", "fractions"))
+    scan = replace(scan, spacing=tuple(1.5 if n == axis else 3.0 for n in range(3)))
+    inner = np.pad(np.ones(np.subtract(scan.mask.shape, 2), bool), 1)
+    short = replace(scan, mask=scan.mask & inner, labels=scan.labels * inner)
+    assert measure(short)["edge_contact_cm2"] >= measure(scan)["edge_contact_cm2"] > 10

@@ -6,7 +6,7 @@ from nibabel.affines import from_matvec
 
 from mrflow.algorithms.numerics.grid import Grid
 from mrflow.algorithms.registration import resample as module
-from mrflow.algorithms.registration.parcels import fit_parcels
+from mrflow.algorithms.registration.parcels import find_cut_off, fit_parcels
 from mrflow.algorithms.registration.resample import resample
 from mrflow.algorithms.registration.search import rotation
 from mrflow.algorithms.registration.transform import Diffeomorphism, apply_affine
@@ -68,3 +68,17 @@ def test_a_parcel_spreads_to_grey_matter_nearby_but_not_to_another_part_of_the_b
     found = fit_parcels(grey, **options, regions=np.where(z < -1, 8, cortex))
     assert not found[z < -1].any()
     np.testing.assert_array_equal(found[grey & (z > -1)], np.where(x < 1, 1035, 2)[grey & (z > -1)])
+
+
+@pytest.mark.parametrize("axis", range(3))
+@pytest.mark.parametrize("direction", [1, -1])
+@pytest.mark.parametrize(("width", "expected"), [(5, set()), (12, {1, 2})])
+def test_parcels_next_to_a_cut_are_lost_although_the_warp_keeps_them_inside(axis, direction, width, expected):
+    affine, shape, _ = cube(2, 60)
+    labels = np.zeros(shape, np.uint16)
+    planes = np.moveaxis(labels, axis, 0)[::direction, 8 : 8 + width, 8 : 8 + width]
+    planes[:3], planes[3:8], planes[8:20] = 1, 2, 3
+    assert (
+        find_cut_off(labels, affine=affine, transform=IDENTITY, labels=labels, labels_affine=affine)
+        == expected
+    )
