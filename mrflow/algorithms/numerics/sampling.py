@@ -46,7 +46,7 @@ def _sample_plane(
         for channel in range(len(source)):
             voxels, target = source[channel], out[channel, i, j]
             for k in range(0, length, LANES):
-                interpolate_lanes(voxels, shape[1] * shape[2], shape[2], corner, x, y, z, found, k)
+                interpolate_lanes(voxels, shape[1] * shape[2], shape[2], corner, x, y, z, found, k)  # type: ignore[call-arg]
             for k in range(length):
                 target[k] = found[k]
 

@@ -119,8 +119,10 @@ def segment_anatomical(
         np.clip(np.subtract(tissue, nuclei, out=nuclei), 0, wm, out=wm)
         np.minimum(lesions, wm, out=lesions)
 
-    del scaled, nuclei
+    # The whole grid's maps are this step's peak of memory.
+    del scaled, nuclei, priors, purity
     found = Segmentation(*three_tissues(tissue, wm, inside, box, image.shape), means)
+    del tissue, wm
     if lesion is not None:
         return add_tracing(found, lesion & mask)
     return replace(found, lesion=uncrop(lesions, box, image.shape)) if contrast == "T1w" else found

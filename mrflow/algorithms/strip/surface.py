@@ -4,9 +4,9 @@ from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from mrflow.algorithms.numerics.grid import Grid, regrid
-from mrflow.algorithms.numerics.kernel import lean_kernel, run_slabs
 from mrflow.algorithms.numerics.sampling import sample_points
 from mrflow.algorithms.numerics.separable import blur
 from mrflow.algorithms.types import Volume
@@ -21,19 +21,6 @@ _FEWEST_POINTS = 100
 _OUTLIER_MM, _PRIOR_WEIGHT, _PRIOR_MM = 2.0, 0.02, 1.0
 # Values leave the surface by a narrow Gaussian, and by a faint wide one where that does not reach.
 _NEAR_SIGMA_MM, _FAR_SIGMA_MM, _FAR_WEIGHT = 0.7 * _POINT_MM, 2.5 * _POINT_MM, 0.01
-
-
-@lean_kernel
-def _average_neighbours(start: int, stop: int, values: Volume, neighbours: NDArray, out: Volume) -> None:
-    for n in range(start, stop):
-        total, count = out[n], 0
-        for other in neighbours[n]:
-            if other >= 0:
-                count += 1
-                for t in range(total.size):
-                    total[t] += values[other, t]
-        for t in range(total.size):
-            total[t] /= np.float32(count)
 
 
 class Surface:
@@ -60,9 +47,10 @@ class Surface:
         numbers = np.full(np.add(self.grid.shape, 2), -1, np.int32)
         numbers[1:-1, 1:-1, 1:-1][self._cells] = np.arange(len(self._cells[0]))
         x, y, z = self._cells
-        self._neighbours = np.stack(
-            [numbers[x + i, y + j, z + k] for i, j, k in product(range(3), repeat=3)], 1
-        )
+        around = np.stack([numbers[x + i, y + j, z + k] for i, j, k in product(range(3), repeat=3)], 1)
+        counts = np.count_nonzero(around >= 0, axis=1)
+        weights = np.repeat(1 / counts, counts).astype(np.float32)
+        self._mean_of_neighbours = sparse.csr_array((weights, around[around >= 0], np.r_[0, counts.cumsum()]))
 
     def at(self, offsets: NDArray | float) -> Volume:
         """Positions along the normals, for offsets in mm that broadcast to (points, depths)."""
@@ -82,8 +70,7 @@ class Surface:
         """Average along the surface. The width grows as 2.3 mm times the square root of `passes`."""
         rows = np.ascontiguousarray(values, np.float32).reshape(len(values), -1)
         for _ in range(passes):
-            rows, previous = np.zeros_like(rows), rows
-            run_slabs(_average_neighbours, len(rows), previous, self._neighbours, rows)
+            rows = self._mean_of_neighbours @ rows
         return rows.reshape(values.shape)
 
     def smooth_robustly(self, offsets: NDArray, confidence: NDArray, passes: int) -> NDArray:

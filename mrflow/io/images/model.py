@@ -2,6 +2,8 @@
 
 import zlib
 from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache
+from io import BytesIO
 from pathlib import Path
 from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile, ZipInfo
 
@@ -16,10 +18,15 @@ from mrflow.errors import SetupError
 MODEL_FILE = Path(__file__).parents[2] / "data" / "anatomy.npz"
 
 
+@lru_cache(1)
+def _archive(path: Path, _changed_ns: int) -> Mapping[str, NDArray]:
+    # In memory, since forked processes would share one position in an open file.
+    return np.load(BytesIO(path.read_bytes()))
+
+
 def _read(path: Path, key: str) -> NDArray:
     try:
-        with np.load(path) as stored:
-            return stored[key]
+        return _archive(path, path.stat().st_mtime_ns)[key]
     except (OSError, ValueError, KeyError, EOFError, BadZipFile, zlib.error) as error:
         raise SetupError(
             f"The model of the anatomy, {path}, cannot be read. Install mrflow again."
