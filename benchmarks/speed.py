@@ -39,6 +39,7 @@ STAGES = (
 )
 LEGEND = """\
 Wall seconds. For mrflow, cold is the first run, which compiles, and warm the median of {repeats} more.
+The commands get as many again after each of ANTs' parts, since a machine's speed drifts over minutes.
 For a peer, cold includes its import, and warm is one call. The ratio is of a row's warm time to mrflow's.
 Memory is the peak resident size; for the command, that of its processes together, shared pages counted once.
 mrflow's stages include their files, and denoise the whole head. ANTs and scikit-image get the mask's box.
@@ -64,6 +65,7 @@ class Bench:
         self.options, self.cores, self.scratch = options, cores, scratch
         self.timings: dict[str, Timing] = {}
         self.notes: list[str] = []
+        self._commands: dict[str, tuple[tuple[str, ...], list[float]]] = {}
         self._environment = os.environ | dict.fromkeys(_THREAD_LIMITS, str(len(cores)))
         self._environment |= {"TMPDIR": str(scratch), "OPENBLAS_NUM_THREADS": "1"}
         self._environment.pop("PYTHONDONTWRITEBYTECODE", None)
@@ -73,7 +75,7 @@ class Bench:
         if part == "command":
             self._command()
         elif part == "space":
-            self.timings["space"] = self._time_command("--output-spaces", self.options.space)
+            self._add_command("space", "--output-spaces", self.options.space)
         elif part == "registration":
             self._registration()
         elif part == "stages":
@@ -82,28 +84,40 @@ class Bench:
             self._total_variation()
         else:
             self._peer(part)
+        if part in ("ants", "syn"):
+            self._time_commands(*self._commands)
 
     def _command(self) -> None:
-        self.timings["command"] = self._time_command(cold=self._forget_kernels())
-        self.timings["no regions"] = self._time_command("--regions", "none")
+        self._add_command("command", cold=self._forget_kernels())
+        self._add_command("no regions", "--regions", "none")
         self.timings["help"] = self._whole_process([_MRFLOW, "--help"])
 
-    def _time_command(self, *options: str, cold: bool = False) -> Timing:
+    def _run_command(self, options: Sequence[str], *, watch_memory: bool = False) -> tuple[float, float]:
         dataset, output = self.scratch / "dataset", self.scratch / "output"
         (dataset / "sub-01" / "anat").mkdir(parents=True, exist_ok=True)
         (dataset / "dataset_description.json").write_text('{"Name": "Speed", "BIDSVersion": "1.10.0"}')
         extension = ".nii.gz" if self.options.image.suffix == ".gz" else ".nii"
         shutil.copyfile(self.options.image, dataset / "sub-01" / "anat" / f"sub-01_T1w{extension}")
+        shutil.rmtree(output, ignore_errors=True)
+        command = [_MRFLOW, dataset, output, "participant", "--nprocs", len(self.cores), *options]
+        return self._run(command, watch_memory=watch_memory)[:2]
 
-        def run(*, watch_memory: bool = False) -> tuple[float, float]:
-            shutil.rmtree(output, ignore_errors=True)
-            command = [_MRFLOW, dataset, output, "participant", "--nprocs", len(self.cores), *options]
-            return self._run(command, watch_memory=watch_memory)[:2]
-
-        first = run()[0]
+    def _add_command(self, name: str, *options: str, cold: bool = False) -> None:
+        first = self._run_command(options)[0]
         # Watching memory takes time, so that run is not timed.
-        memory = run(watch_memory=True)[1]
-        return Timing(first if cold else _NAN, median(run()[0] for _ in range(self.options.repeats)), memory)
+        memory = self._run_command(options, watch_memory=True)[1]
+        self.timings[name], self._commands[name] = (
+            Timing(first if cold else _NAN, _NAN, memory),
+            (options, []),
+        )
+        self._time_commands(name)
+
+    def _time_commands(self, *names: str) -> None:
+        """Run these commands in turn, and bring their medians up to date."""
+        for name in names * self.options.repeats:
+            options, seconds = self._commands[name]
+            seconds.append(self._run_command(options)[0])
+            self.timings[name] = self.timings[name]._replace(warm=median(seconds))
 
     def _stages(self) -> None:
         cold = self._ask(self._job("pipeline", 1)) if self._forget_kernels() else {}
