@@ -14,6 +14,7 @@ import tempfile
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
@@ -93,23 +94,26 @@ class Bench:
         self.timings["help"] = self._whole_process([_MRFLOW, "--help"])
 
     def _run_command(self, options: Sequence[str], *, watch_memory: bool = False) -> tuple[float, float]:
-        dataset, output = self.scratch / "dataset", self.scratch / "output"
+        output = self.scratch / "output"
+        shutil.rmtree(output, ignore_errors=True)
+        command = [_MRFLOW, self._dataset, output, "participant", "--nprocs", len(self.cores), *options]
+        return self._run(command, watch_memory=watch_memory)[:2]
+
+    @cached_property
+    def _dataset(self) -> Path:
+        dataset = self.scratch / "dataset"
         (dataset / "sub-01" / "anat").mkdir(parents=True, exist_ok=True)
         (dataset / "dataset_description.json").write_text('{"Name": "Speed", "BIDSVersion": "1.10.0"}')
         extension = ".nii.gz" if self.options.image.suffix == ".gz" else ".nii"
         shutil.copyfile(self.options.image, dataset / "sub-01" / "anat" / f"sub-01_T1w{extension}")
-        shutil.rmtree(output, ignore_errors=True)
-        command = [_MRFLOW, dataset, output, "participant", "--nprocs", len(self.cores), *options]
-        return self._run(command, watch_memory=watch_memory)[:2]
+        return dataset
 
     def _add_command(self, name: str, *options: str, cold: bool = False) -> None:
         first = self._run_command(options)[0]
         # Watching memory takes time, so that run is not timed.
         memory = self._run_command(options, watch_memory=True)[1]
-        self.timings[name], self._commands[name] = (
-            Timing(first if cold else _NAN, _NAN, memory),
-            (options, []),
-        )
+        self.timings[name] = Timing(first if cold else _NAN, _NAN, memory)
+        self._commands[name] = options, []
         self._time_commands(name)
 
     def _time_commands(self, *names: str) -> None:

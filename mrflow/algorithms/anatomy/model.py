@@ -28,10 +28,8 @@ class Priors:
 
     def of(self, *names: str) -> Volume:
         """The probability of any of these classes, on both sides."""
-        half = np.zeros(self.halves[names[0]].shape, np.float32)
-        for name in names:
-            half += self.halves[name]
-        np.minimum(np.divide(half, np.float32(CERTAIN), out=half), np.float32(1), out=half)
+        half = np.sum([self.halves[name] for name in names], axis=0, dtype=np.float32)
+        half = np.minimum(half / np.float32(CERTAIN), np.float32(1))
         return np.concatenate([half, half[: self.grid.shape[0] // 2][::-1]])
 
 

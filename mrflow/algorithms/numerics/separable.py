@@ -114,8 +114,7 @@ def _taps(matrix: Volume, band: _Band) -> Volume:
     reach = int(np.abs(band - rows[:, None] - (0, 1)).max())
     if len(matrix) != matrix.shape[1] or reach > _LONGEST_REACH:
         return np.empty((0, 0), np.float32)
-    columns = rows + np.arange(-reach, reach + 1)[:, None]
-    diagonals = matrix[rows, columns % len(rows)] * ((columns >= 0) & (columns < len(rows)))
+    diagonals = np.pad(matrix, ((0, 0), (reach, reach)))[rows, rows + np.arange(2 * reach + 1)[:, None]]
     return np.tile(diagonals, max(1, _CACHED_TAPS // diagonals.size))
 
 

@@ -236,10 +236,7 @@ def _contact_measures(scan: ProcessedScan, image: Volume, near: Box, tissue: Mas
     if scan.labels is None:
         areas = artefacts.edge_contact(uncrop(tissue, near, grid.shape), spacing=grid.spacing)
     else:
-        view = _view_of_mask(scan)
-        if blanked is None and max(scan.spacing) <= _THIN_SLICE_MM:
-            # In a stripped scan, padding or blank slices would hide a cut.
-            view = bounding_box(scan.mask | (scan.image > 0))
+        view = _field_of_view(scan, is_stripped=blanked is None)
         areas = artefacts.edge_contact(scan.mask[view] & (scan.labels[view] < _CSF), spacing=scan.spacing)
     largest = max(areas.values())
     return {
@@ -251,14 +248,18 @@ def _contact_measures(scan: ProcessedScan, image: Volume, near: Box, tissue: Mas
     }
 
 
-def _view_of_mask(scan: ProcessedScan) -> Box:
-    """The field of view, without a thin outer slice that the mask leaves out, as resampled ones often do."""
+def _field_of_view(scan: ProcessedScan, *, is_stripped: bool) -> Box:
+    """The box on whose faces tissue means a cut."""
+    if is_stripped and max(scan.spacing) <= _THIN_SLICE_MM:
+        # Padding or blank slices would hide a cut.
+        return bounding_box(scan.mask | (scan.image > 0))
     view = []
     for part, length, step in zip(bounding_box(scan.mask), scan.mask.shape, scan.spacing, strict=True):
-        slack = int(step <= _THIN_SLICE_MM)
-        view.append(
-            slice(part.start * (part.start <= slack), part.stop if part.stop >= length - slack else None)
-        )
+        # So would a thin outer slice that the mask leaves out, as resampled ones often do.
+        slack = 1 if step <= _THIN_SLICE_MM else 0
+        start = part.start if part.start <= slack else 0
+        stop = part.stop if part.stop >= length - slack else length
+        view.append(slice(start, stop))
     return tuple(view)
 
 
